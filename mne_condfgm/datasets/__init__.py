@@ -1,0 +1,6 @@
+"""Public EEG studies, downloaded once and checked."""
+
+from .alcohol import load_alcohol
+from .eegmat import fetch_eegmat, load_eegmat
+
+__all__ = ["fetch_eegmat", "load_alcohol", "load_eegmat"]

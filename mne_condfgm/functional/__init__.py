@@ -1,0 +1,1 @@
+"""Bases, smoothing, FPCA and projection."""

@@ -1,0 +1,70 @@
+"""Orthonormal bases on the unit interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.linalg import eigh
+
+
+@dataclass(frozen=True)
+class Fourier:
+    """A cosine and a sine for each harmonic; harmonic 0 is the constant alone."""
+
+    harmonics: tuple[int, ...]
+
+    @property
+    def function_harmonics(self) -> np.ndarray:
+        """The harmonic of each function, shape (size,)."""
+        return np.repeat(self.harmonics, [2 if h else 1 for h in self.harmonics])
+
+    @property
+    def size(self) -> int:
+        """The number of functions."""
+        return len(self.function_harmonics)
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        """Return the functions at ``points``, shape (n_points, size)."""
+        harmonics = self.function_harmonics
+        is_sine = np.r_[False, np.diff(harmonics) == 0]
+        angles = 2 * np.pi * np.outer(points, harmonics) - is_sine * np.pi / 2
+        return np.cos(angles) * np.where(harmonics > 0, np.sqrt(2), 1.0)
+
+    def roughness(self, order: int) -> np.ndarray:
+        """Return the inner products of the derivatives, shape (size, size)."""
+        return np.diag((2 * np.pi * self.function_harmonics) ** (2 * order))
+
+
+@dataclass(frozen=True)
+class Splines:
+    """Cubic B-splines on even knots, made orthonormal and ordered smoothest first."""
+
+    size: int
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        """Return the functions at ``points``, shape (n_points, size)."""
+        return self._splines()(points) @ self._rotation()
+
+    def roughness(self, order: int) -> np.ndarray:
+        """Return the inner products of the derivatives, shape (size, size)."""
+        rotation = self._rotation()
+        return rotation.T @ self._products(order) @ rotation
+
+    def _splines(self) -> BSpline:
+        knots = np.r_[0, 0, 0, np.linspace(0, 1, self.size - 2), 1, 1, 1]
+        return BSpline(knots, np.eye(self.size), 3)
+
+    def _rotation(self) -> np.ndarray:
+        vectors = eigh(self._products(1), self._products(0))[1]
+        return vectors * np.sign(vectors[0])
+
+    def _products(self, order: int) -> np.ndarray:
+        # Four Gauss points an interval are exact for products of cubics.
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        n = self.size - 3
+        points = (np.arange(n)[:, None] + (nodes + 1) / 2).ravel() / n
+        values = self._splines()(points, nu=order)
+        return (values.T * np.tile(weights, n) / (2 * n)) @ values
+
+
+Basis = Fourier | Splines

@@ -1,0 +1,160 @@
+"""From basis coefficients to scores: FPCA, a fixed basis, or frequencies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..method import Method
+from .basis import Basis, Fourier
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The components of every node, and the form of a block between two nodes.
+
+    Attributes
+    ----------
+    structure : {"diagonal", "frequency", "full"}
+    loadings : ndarray, shape (n_nodes, n_basis, n_components)
+        Orthonormal columns. Under "frequency" they come as (cosine, sine), and the
+        constant's partner is zero.
+    scale : ndarray, shape (n_nodes, n_components)
+        Scores are divided by this.
+    on_target : bool
+        Whether a regression puts all its predictors on its target's components.
+    explained : ndarray, shape (n_nodes, n_components)
+        Each component's share of its node's variance after smoothing.
+    """
+
+    structure: str
+    loadings: np.ndarray
+    scale: np.ndarray
+    on_target: bool
+    explained: np.ndarray
+
+    @property
+    def n_components(self) -> int:
+        """M."""
+        return self.scale.shape[1]
+
+    def scores(self, coef: np.ndarray, target: int | None = None) -> np.ndarray:
+        """Project (n_observations, n_nodes, n_basis) on each node's own components.
+
+        With ``target``, all nodes are projected on that node's components.
+        """
+        weights = self.loadings / self.scale[:, None]
+        if target is not None:
+            flat = coef.reshape(-1, coef.shape[2]) @ weights[target]
+            return flat.reshape(*coef.shape[:2], -1)
+        return (coef.transpose(1, 0, 2) @ weights).transpose(1, 0, 2)
+
+
+def node_covariances(coef: np.ndarray) -> np.ndarray:
+    """Return each node's covariance over time, shape (n_nodes, n_basis, n_basis)."""
+    return coef.transpose(1, 2, 0) @ coef.transpose(1, 0, 2) / len(coef)
+
+
+def fit_projection(
+    covariances: np.ndarray,
+    n_observations: int,
+    basis: Basis | None,
+    method: Method,
+    structure: str,
+    most: int | None = None,
+) -> Projection:
+    """Find the components for one block structure.
+
+    Parameters
+    ----------
+    covariances : ndarray, shape (n_nodes, n_basis, n_basis)
+    n_observations : int
+    basis : Basis | None
+        None for the user's own scores.
+    method : Method
+    structure : str
+    most : int | None
+        A tighter limit than ``method.max_components``.
+    """
+    n_nodes, n_basis, _ = covariances.shape
+    totals = np.einsum("prr->p", covariances)
+    shares = covariances / totals[:, None, None]
+    pooled = shares.mean(axis=0)
+    wanted = method.n_components
+    most = min(most or n_basis + 1, method.max_components)
+    n_curves = n_observations * n_nodes
+    if structure == "frequency":
+        assert isinstance(basis, Fourier)
+        loadings = _frequencies(np.diag(pooled), basis, wanted, most, n_curves)
+    elif method.projection == "fixed":
+        loadings = np.eye(n_basis)[:, : _count(np.diag(pooled), wanted, most)]
+    elif method.projection == "pooled":
+        values, vectors = _principal_components(pooled)
+        count = _count(_above_noise(values, n_curves), wanted, most)
+        loadings = vectors[:, :count]
+    else:
+        values, vectors = _principal_components(shares)
+        loadings = vectors[..., : _count(values.mean(axis=0), wanted, most)]
+    loadings = np.broadcast_to(loadings, (n_nodes, *loadings.shape[-2:])).copy()
+    variances = np.einsum("prm,prm->pm", covariances @ loadings, loadings)
+    explained = variances / totals[:, None]
+    if structure == "frequency":  # One scale a frequency, or phases would be bent.
+        variances = np.repeat((variances[:, ::2] + variances[:, 1::2]) / 2, 2, axis=1)
+    on_target = method.projection == "target" and structure != "frequency"
+    if method.scaling == "whiten":
+        # The floor keeps rounding error from being blown up into a signal.
+        variances = np.maximum(variances, 1e-8 * totals[:, None])
+    elif method.scaling == "none":
+        variances = np.ones_like(variances)
+    elif on_target:
+        mean = covariances.mean(axis=0)
+        variances[:] = (mean @ loadings * loadings).sum(axis=1).mean(axis=1)[:, None]
+    else:
+        variances[:] = variances.mean()
+    return Projection(structure, loadings, np.sqrt(variances), on_target, explained)
+
+
+def _principal_components(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return eigenvalues and eigenvectors, largest first and with a fixed sign."""
+    values, vectors = np.linalg.eigh(covariance)
+    peaks = np.take_along_axis(vectors, abs(vectors).argmax(-2, keepdims=True), -2)
+    return np.maximum(values[..., ::-1], 0), (vectors * np.sign(peaks))[..., ::-1]
+
+
+def _above_noise(variances: np.ndarray, n_curves: int) -> np.ndarray:
+    """Zero the variances that form a flat floor: white measurement noise."""
+    floor = np.median(variances)
+    # How far sampling alone spreads equal eigenvalues (Marchenko-Pastur), and more.
+    spread = 1.25 * (1 + np.sqrt(len(variances) / n_curves)) ** 2
+    signal = np.where(variances > spread * floor, variances, 0.0)
+    is_flat = np.quantile(variances, 0.1) > floor / spread
+    # Without a signal that stands well above it, the floor is the signal.
+    return signal if is_flat and signal.sum() > variances.sum() / 3 else variances
+
+
+def _count(variances: np.ndarray, wanted: float, most: int) -> int:
+    """Turn a number or a share of variance into a number of leading components."""
+    if isinstance(wanted, int):
+        return min(wanted, len(variances))
+    shares = np.cumsum(variances) / variances.sum()
+    return min(int(np.searchsorted(shares, wanted - 1e-12)) + 1, most)
+
+
+def _frequencies(
+    variances: np.ndarray, basis: Fourier, wanted: float, most: int, n_curves: int
+) -> np.ndarray:
+    """Return loadings that pick the strongest frequencies, in rising order."""
+    _, first, sizes = np.unique(
+        basis.function_harmonics, return_index=True, return_counts=True
+    )
+    power = np.add.reduceat(variances, first)
+    if isinstance(wanted, int):
+        wanted = (wanted + 1) // 2
+    else:
+        power = _above_noise(power / sizes, n_curves) * sizes
+    order = np.argsort(-power, kind="stable")
+    chosen = np.sort(order[: _count(power[order], wanted, max(most // 2, 1))])
+    loadings = np.zeros((basis.size, 2 * len(chosen)))
+    for slot, index in enumerate(chosen):
+        for part in range(sizes[index]):
+            loadings[first[index] + part, 2 * slot + part] = 1
+    return loadings

@@ -1,0 +1,116 @@
+"""From the blocks of directed regressions to weighted, undirected graphs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+def symmetrize(selected: np.ndarray, regressed: np.ndarray, rule: str) -> np.ndarray:
+    """Join directions (..., p, p); a node that was not regressed has no say."""
+    either = selected | selected.swapaxes(-1, -2)
+    if rule == "or":
+        return either
+    agrees = selected | ~regressed[:, None]
+    return either & agrees & agrees.swapaxes(-1, -2)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The non-zero coefficient blocks of all regressions.
+
+    Attributes
+    ----------
+    pairs : ndarray of int, shape (n_directed, 2)
+        Target and predictor.
+    values : ndarray, shape (n_directed, 1 + n_terms, n_components, n_components)
+    floors : ndarray, shape (n_directed, 1 + n_terms, 1 + n_terms)
+        Away from the reference, a block is an edge at covariates ``x`` when its
+        squared norm exceeds ``x @ floor @ x``.
+    regressed : ndarray of bool, shape (n_nodes,)
+    rule : {"or", "and"}
+    """
+
+    pairs: np.ndarray
+    values: np.ndarray
+    floors: np.ndarray
+    regressed: np.ndarray
+    rule: str
+
+    def norms(self, x: np.ndarray) -> np.ndarray:
+        """Return ‖Σ x_c B_c‖ of each direction, shape (n_nodes, n_nodes)."""
+        blocks = np.einsum("c,dcab->dab", x, self.values)
+        return self._square(np.sqrt(np.einsum("dab,dab->d", blocks, blocks)))
+
+    def strength(self, x: np.ndarray) -> np.ndarray:
+        """Return the graph at covariates ``x``: mean norms, 0 without an edge."""
+        norms = self.norms(x)
+        floors = self._square(np.einsum("c,dce,e->d", x, self.floors, x))
+        return self._mean(norms, norms**2 > floors * x[1:].any())
+
+    def point(self, *terms: int) -> np.ndarray:
+        """Return the ``x`` that is 1 at the given columns; column 0 is the constant."""
+        return np.isin(np.arange(self.values.shape[1]), terms).astype(float)
+
+    def change(self, term: int) -> "Change":
+        """Describe the differential graph of a column of the design."""
+        sizes = self.norms(self.point(term))
+        selected = sizes > 0
+        before, after = self.norms(self.point(0)), self.norms(self.point(0, term))
+        rates = np.divide(after, before, np.full_like(after, np.inf), where=before > 0)
+        strength = self._mean(sizes, selected)
+        rate = self._mean(np.maximum(rates, 1e-300), selected)
+        both = selected & selected.T
+        return Change(
+            strength,
+            rate,
+            (strength > 0) & (rate < 1) & (self.strength(self.point(0, term)) == 0),
+            both & ((rates > 1) != (rates.T > 1)),
+        )
+
+    def _square(self, values: np.ndarray) -> np.ndarray:
+        matrix = np.zeros((len(self.regressed),) * 2)
+        matrix[*self.pairs.T] = values
+        return matrix
+
+    def _mean(self, values: np.ndarray, selected: np.ndarray) -> np.ndarray:
+        """Return the geometric mean over the selected directions of each edge."""
+        logs = np.log(values, out=np.zeros_like(values), where=selected)
+        counts = np.maximum(selected.astype(int) + selected.T, 1)
+        edges = symmetrize(selected, self.regressed, self.rule)
+        return np.where(edges, np.exp((logs + logs.T) / counts), 0.0)
+
+
+@dataclass(frozen=True)
+class Change:
+    """One term's differential graph; all arrays have shape (n_nodes, n_nodes).
+
+    Attributes
+    ----------
+    strength : ndarray
+        The norm of the term's own block; 0 where there is no edge.
+    rate : ndarray
+        The paper's weight w; infinite for a gained edge.
+    is_lost : ndarray of bool
+        The edge weakens, and is absent once the term is 1.
+    disagrees : ndarray of bool
+        One direction strengthens and the other weakens.
+    """
+
+    strength: np.ndarray
+    rate: np.ndarray
+    is_lost: np.ndarray
+    disagrees: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        """log10 of the rate, clipped to ±2; 0 where there is no edge."""
+        return np.where(self.strength > 0, np.log10(np.clip(self.rate, 0.01, 100)), 0.0)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The words strengthened, weakened, gained and lost."""
+        return np.select(
+            [np.isinf(self.rate), self.is_lost, self.rate < 1],
+            ["gained", "lost", "weakened"],
+            "strengthened",
+        )

@@ -1,0 +1,126 @@
+"""What is permuted for each term: whole groups, or the contrast within each group."""
+
+from dataclasses import dataclass
+from math import lgamma
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.sparse import csr_array
+
+from ..functional.centering import summing_matrix
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The test of one term, reduced to one independent value for each group.
+
+    Attributes
+    ----------
+    within : bool
+        Whether the term is tested by its variation within groups.
+    reducer : sparse array, shape (n_groups, n_cells)
+        Takes cell values to group means, or to each group's own contrast.
+    nuisance : ndarray, shape (n_groups, n_nuisance)
+        An orthonormal basis of what is held fixed.
+    covariate : ndarray, shape (n_groups,)
+        The term with the other covariates taken out; ones if ``within``.
+    overlap : ndarray, shape (n_groups, n_other_terms)
+        If ``within``: each group's contrast of ``others``.
+    others : ndarray, shape (n_cells, n_other_terms)
+        If ``within``: an orthonormal basis of the other terms inside the groups.
+    smallest_p : float
+        One over the number of distinct rearrangements.
+    """
+
+    within: bool
+    reducer: csr_array
+    nuisance: np.ndarray
+    covariate: np.ndarray
+    overlap: np.ndarray
+    others: np.ndarray
+    smallest_p: float
+
+    def group_values(self, cells: np.ndarray) -> np.ndarray:
+        """Reduce (n_cells, n_values) to (n_groups, n_values), free of the nuisance."""
+        values = self.reducer.astype(cells.dtype) @ cells
+        if self.within:
+            fit = self.others.T.astype(cells.dtype) @ cells
+            values -= self.overlap.astype(cells.dtype) @ fit
+        else:
+            nuisance = self.nuisance.astype(cells.dtype)
+            values -= nuisance @ (nuisance.T @ values)
+        return values
+
+    def contrasts(
+        self, rng: np.random.Generator | None, count: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw rearrangements; without ``rng``, return the observed arrangement.
+
+        Returns
+        -------
+        weights, variance_weights : ndarray, shape (count, n_groups)
+            The statistic is ``(weights @ v)² / (variance_weights @ v²)``.
+        """
+        weights = np.tile(self.covariate, (count, 1))
+        if self.within:
+            if rng is not None:
+                weights *= rng.choice([-1, 1], weights.shape)
+            # Flipped signs bring back some of the other terms, which the values
+            # lack; this restores the variance that the observed statistic has.
+            left = 1 - ((weights @ self.overlap) ** 2).sum(axis=1, keepdims=True)
+            return weights, np.maximum(left, 0.05) * weights**2
+        if rng is not None:
+            weights = rng.permuted(weights, axis=1)
+        weights -= weights @ self.nuisance @ self.nuisance.T
+        return weights, weights**2
+
+
+def make_scheme(covariates: np.ndarray, groups: np.ndarray, term: int) -> Scheme:
+    """Work out how to test one column.
+
+    Parameters
+    ----------
+    covariates : ndarray, shape (n_cells, 1 + n_terms)
+        A cell is the rows that share their group and all their covariates.
+    groups : ndarray of int, shape (n_cells,)
+    term : int
+        A column of ``covariates``.
+    """
+    sums = summing_matrix(groups)
+    averager = csr_array(sums / np.bincount(groups)[:, None])
+    means = averager @ covariates
+    nuisance, between = _split(means, term)
+    others, inside = _split(covariates - means[groups], term)
+    varying = np.flatnonzero(sums @ inside**2 > 1e-12)
+    n_groups = len(means)
+    # A term that varies inside just a few groups is better told apart between them.
+    if len(varying) >= min(8, n_groups / 2) or (len(varying) and not between.any()):
+        reducer = csr_array(sums * (inside / np.linalg.norm(inside)))[varying]
+        return Scheme(
+            True,
+            reducer,
+            np.empty((len(varying), 0)),
+            np.ones(len(varying)),
+            reducer @ others,
+            others,
+            2.0 ** (1 - len(varying)),
+        )
+    none = np.empty((n_groups, 0))
+    return Scheme(False, averager, nuisance, between, none, none, _smallest_p(between))
+
+
+def _split(matrix: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return an orthonormal basis of the other columns, and what they leave."""
+    matrix = np.where(abs(matrix) > 1e-12, matrix, 0.0)
+    basis = orth(np.delete(matrix, column, axis=1), rcond=1e-9)
+    rest = matrix[:, column] - basis @ (basis.T @ matrix[:, column])
+    return basis, np.where(abs(rest) > 1e-9, rest, 0.0)
+
+
+def _smallest_p(covariate: np.ndarray) -> float:
+    values = np.sort(covariate.round(9))
+    counts = np.unique(values, return_counts=True)[1]
+    log_count = lgamma(len(values) + 1) - sum(lgamma(n + 1) for n in counts)
+    # The test is two-sided, so an arrangement and its mirror image tie.
+    ties = 2 if np.allclose(values, -values[::-1]) else 1
+    return min(ties * float(np.exp(-log_count)), 1.0)

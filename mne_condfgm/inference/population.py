@@ -1,0 +1,47 @@
+"""Which refitted blocks stand out from their sampling error."""
+
+import numpy as np
+from scipy.stats import f as f_distribution
+from scipy.stats import false_discovery_control
+
+from ..regression.refit import Refit
+
+# The level at which a pair that is known to change counts as present at some x.
+_PRESENCE_LEVEL = 0.01
+
+
+def confirmed_edges(
+    refits: dict[int, Refit],
+    tested: np.ndarray,
+    changing: np.ndarray,
+    n_groups: int,
+    alpha: float,
+) -> np.ndarray:
+    """Return the population edges that pass a Wald test, shape (n_nodes, n_nodes).
+
+    The correction counts every tested pair, with p = 1 for those that were not
+    selected, because selection has already looked at them all.
+    """
+    logs, counts = np.zeros(tested.shape), np.zeros(tested.shape)
+    for node, refit in refits.items():
+        squares = (refit.blocks[:, 0] ** 2).sum(axis=(1, 2))
+        ratios = squares / np.maximum(refit.noise[:, 0, 0], 1e-300)
+        pvalues = _reference(refit, n_groups).sf(ratios)
+        logs[node, refit.predictors] = np.log(np.maximum(pvalues, 1e-300))
+        counts[node, refit.predictors] = 1
+    pvalues = np.exp((logs + logs.T) / np.maximum(counts + counts.T, 1))
+    upper = np.triu(tested)
+    edges = np.zeros_like(tested)
+    edges[upper] = false_discovery_control(pvalues[upper]) <= alpha
+    return np.where(changing, pvalues <= _PRESENCE_LEVEL, edges | edges.T)
+
+
+def presence_floors(refit: Refit, n_groups: int) -> np.ndarray:
+    """Return the floors of :class:`~mne_condfgm.graphs.Blocks` for one node."""
+    changes = refit.blocks[:, 1:].any(axis=(1, 2, 3))
+    critical = _reference(refit, n_groups).isf(_PRESENCE_LEVEL)
+    return refit.noise * (critical * changes)[:, None, None]
+
+
+def _reference(refit: Refit, n_groups: int) -> "f_distribution":
+    return f_distribution(refit.freedom, refit.freedom * (n_groups - 1))

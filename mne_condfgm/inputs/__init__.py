@@ -1,0 +1,1 @@
+"""Users' signals and covariates, checked and turned into arrays."""

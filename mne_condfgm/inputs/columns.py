@@ -1,0 +1,136 @@
+"""Read one column of covariates as numbers or as a factor, never by guesswork."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..messages import listing, note
+
+_MISSING = {"", "n/a", "na", "nan", "<na>", "#n/a", "null"}
+_WITH_COMMA = re.compile(r"[+-]?[\d. ]*\d,\d[\d,.]*")
+_SUBJECT = re.compile(
+    r"(subj(ect)?|sub|participant|person|animal)s?[ _.-]?(id|no|nr|num|number|name|code)?"
+    r"|(patient[ _.-]?)?id",
+    re.IGNORECASE,
+)
+_MOST_CODES = 5
+
+
+def label(value: Any) -> str:
+    """Return a level or an id as text, the same for 1, 1.0 and "1 "."""
+    if isinstance(value, bytes):
+        value = value.decode()
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    return str(value).strip()
+
+
+def names_subjects(name: str) -> bool:
+    """Tell whether a column's name says that it holds subject ids."""
+    return bool(_SUBJECT.fullmatch(name.strip()))
+
+
+def names_ids(name: str) -> bool:
+    """Tell whether a column's name says that it holds ids of any kind."""
+    return names_subjects(name) or bool(re.search(r"[ _.-]id$", name, re.IGNORECASE))
+
+
+def is_missing(column: pd.Series) -> np.ndarray:
+    """Return which entries are NaN, NA or a text that means the same."""
+    is_blank = [isinstance(v, str) and v.strip().lower() in _MISSING for v in column]
+    return column.isna().to_numpy(bool) | np.array(is_blank, bool)
+
+
+def read_column(
+    name: str, column: pd.Series, binary_as_factor: bool
+) -> np.ndarray | pd.Categorical:
+    """Return floats, or a Categorical of text labels with the reference first."""
+    values = column.tolist()
+    if any(
+        isinstance(v, datetime.date | datetime.time | datetime.timedelta)
+        for v in values
+    ):
+        raise ValueError(
+            f"The covariate {name!r} holds dates or durations. Turn it into a number, "
+            "such as (dates - dates.min()).dt.days, or leave it out."
+        )
+    texts = [label(value) for value in values]
+    present = set(texts)
+    if len(present) == 1:
+        raise ValueError(
+            f"The covariate {name!r} is constant (always {texts[0]!r}). Leave it out."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = list(dict.fromkeys(map(label, column.cat.categories)))
+        if unused := [level for level in levels if level not in present]:
+            note(f"Covariate {name!r}: no row has the levels {listing(unused)}.")
+        return _factor(name, texts, [level for level in levels if level in present])
+    numbers = _numbers(name, texts)
+    if numbers is None:
+        return _factor(name, texts, sorted(present))
+    distinct = np.unique(numbers)
+    is_text = all(isinstance(value, str) for value in values)
+    looks_coded = len(distinct) <= _MOST_CODES and not (distinct % 1).any()
+    if (len(distinct) == 2 and binary_as_factor) or (is_text and looks_coded):
+        kind = "two" if len(distinct) == 2 else len(distinct)
+        note(f"Covariate {name!r} has {kind} values, so it is taken as a factor.")
+        return _factor(name, list(map(label, numbers)), list(map(label, distinct)))
+    if looks_coded:
+        note(
+            f"Covariate {name!r} is taken as continuous, but {listing(map(int, distinct))}"
+            " look like codes. If they are, make it categorical with astype('category')."
+        )
+    elif is_text:
+        note(f"Covariate {name!r} holds numbers as text, and is taken as continuous.")
+    return numbers
+
+
+def _numbers(name: str, texts: list[str]) -> np.ndarray | None:
+    """Parse a column of numbers; return None for one of words."""
+    parsed: dict[str, float] = {}
+    words = []
+    for text in dict.fromkeys(texts):
+        try:
+            parsed[text] = float(text.replace("_", "?"))  # Python reads "1_2" as 12.
+        except ValueError:
+            words.append(text)
+    if commas := [word for word in words if _WITH_COMMA.fullmatch(word)]:
+        raise ValueError(
+            f"The covariate {name!r} holds {listing(commas, 3)}, where a comma could "
+            "mark decimals or thousands. Read the table with decimal=',' or "
+            "thousands=','."
+        )
+    if words and len(parsed) > max(len(words), 2):
+        raise ValueError(
+            f"The covariate {name!r} holds numbers and also {listing(words)}. Replace "
+            "those by numbers or NaN, or make it a factor with astype('category')."
+        )
+    if words:
+        return None
+    numbers = np.array([parsed[text] for text in texts])
+    if not np.isfinite(numbers).all():
+        rows = listing(np.flatnonzero(~np.isfinite(numbers)))
+        raise ValueError(
+            f"The covariate {name!r} is infinite in rows {rows}. Mend them."
+        )
+    return numbers
+
+
+def check_spellings(what: str, labels: list[str]) -> None:
+    """Refuse labels that differ in case or spacing alone."""
+    seen: dict[str, str] = {}
+    for text in labels:
+        other = seen.setdefault("".join(text.casefold().split()), text)
+        if other != text:
+            raise ValueError(
+                f"{what} has both {other!r} and {text!r}. If they are the same, unify "
+                "them, say with .str.strip().str.lower(); if not, rename one."
+            )
+
+
+def _factor(name: str, texts: list[str], levels: list[str]) -> pd.Categorical:
+    check_spellings(f"The covariate {name!r}", levels)
+    return pd.Categorical(texts, categories=levels)

@@ -1,0 +1,246 @@
+"""Run tasks on local threads or a cluster. No other module imports dask."""
+
+import logging
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+from uuid import uuid4
+
+import dask.threaded
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task, TaskRef
+from mne.utils import logger
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+from ._version import __version__
+
+_POLL_SECONDS = 0.5
+
+
+class _SingleThreadedBlas:
+    """Hold BLAS to one thread while any task or fit of this process runs.
+
+    The setting is global, so it is restored only when the last holder leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._limit.restore_original_limits()
+
+
+_controller = cache(ThreadpoolController)
+_single_threaded_blas = _SingleThreadedBlas()
+
+
+def _run(function: Callable[..., Any], arguments: tuple, *shared: Any) -> Any:
+    with _single_threaded_blas:
+        return function(*shared, *arguments)
+
+
+@dataclass(eq=False)
+class Shared:
+    """A value that many tasks read: held here, or a future on the cluster."""
+
+    key: str
+    value: Any
+
+
+class Runner:
+    """Submit the tasks of one fit. Use :func:`open_runner` to get one."""
+
+    def __init__(self, client: Any, n_jobs: int | None) -> None:
+        self.client = client
+        self.n_threads = CPU_COUNT if n_jobs is None else n_jobs
+        if self.n_threads < 0:
+            self.n_threads = max(CPU_COUNT + 1 + self.n_threads, 1)
+        self._futures: dict[str, Any] = {}
+        self._checked: set[str] = set()
+
+    def share(
+        self, function: Callable[..., Any], shared: Sequence[Shared], *arguments: Any
+    ) -> Shared:
+        """Compute ``function(*shared, *arguments)`` once, and leave it with the tasks.
+
+        On a cluster it is a node of the graph, not scattered data, so that it is
+        computed again if its worker dies.
+        """
+        key = f"condfgm-shared-{uuid4().hex}"
+        if self.client is None:
+            return Shared(key, function(*(item.value for item in shared), *arguments))
+        return Shared(key, self._submit(function, shared, {key: arguments})[0])
+
+    def send(self, value: Any) -> Shared:
+        """Make a value available to tasks; it travels once to each worker."""
+        return self.share(_identity, [], value)
+
+    def release(self, *shared: Shared) -> None:
+        """Let go of values that no further task will read."""
+        for item in shared:
+            item.value = None
+            if item.key in self._futures:
+                self._futures.pop(item.key).release()
+
+    def map(
+        self,
+        label: str,
+        function: Callable[..., Any],
+        shared: Sequence[Shared],
+        arguments: Sequence[tuple],
+    ) -> list[Any]:
+        """Return ``function(*shared, *each)`` for each of ``arguments``, in order."""
+        # Keys are never reused: dask would answer with the old result.
+        stem = f"condfgm-{function.__name__.replace('_', '-')}-{uuid4().hex}"
+        calls = {(stem, i): each for i, each in enumerate(arguments)}
+        is_quiet = logger.getEffectiveLevel() > logging.INFO
+        with tqdm(total=len(calls), desc=label, disable=is_quiet) as bar:
+            if self.client is not None:
+                return self._gather(self._submit(function, shared, calls), bar)
+
+            def advance(key: Any, *_: Any) -> None:
+                bar.update(key in calls)
+
+            return list(
+                dask.threaded.get(
+                    self._graph(function, shared, calls),
+                    list(calls),
+                    num_workers=self.n_threads,
+                    callbacks=[(None, None, None, advance, None)],
+                )
+            )
+
+    def memory(self) -> tuple[int, int, int]:
+        """Return the bytes here, and the bytes and threads of the smallest worker."""
+        from distributed.system import memory_limit
+
+        here = memory_limit()
+        if self.client is None:
+            return here, here, self.n_threads
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        sizes = [(w["memory_limit"], w["nthreads"]) for w in workers]
+        return here, *min((size for size in sizes if size[0]), default=(here, 1))
+
+    def check_workers(self) -> None:
+        """Refuse workers that lack this very version, as they come to be known."""
+
+        def installed_version() -> str:  # Local, so that it is sent by value.
+            try:
+                from importlib import import_module
+
+                return f"version {import_module('mne_condfgm').__version__}"
+            except Exception as error:
+                return f"no working copy ({error!r})"
+
+        new = sorted(self.client.nthreads().keys() - self._checked)
+        if not new:
+            return
+        answers = self.client.run(installed_version, workers=new, on_error="ignore")
+        for address, answer in answers.items():
+            if answer != f"version {__version__}":
+                raise RuntimeError(
+                    f"The dask worker {address} has {answer} of mne-condfgm "
+                    f"(mne_condfgm), and this process has version {__version__}. "
+                    "Install the same version on every worker and restart them."
+                )
+        self._checked.update(answers)
+
+    def close(self) -> None:
+        """Take everything of this fit off the cluster; the Client stays open."""
+        if self._futures and self.client.status == "running":
+            self.client.cancel(list(self._futures.values()))
+        self._futures.clear()
+
+    def _graph(
+        self, function: Callable[..., Any], shared: Sequence[Shared], calls: dict
+    ) -> dict:
+        graph: dict[Any, Any] = {}
+        if self.client is None:
+            graph = {item.key: DataNode(item.key, item.value) for item in shared}
+            references = [TaskRef(item.key) for item in shared]
+        else:
+            references = [item.value for item in shared]
+        for key, arguments in calls.items():
+            # Bound in a partial, arguments are never searched for keys or tasks.
+            graph[key] = Task(key, partial(_run, function, arguments), *references)
+        return graph
+
+    def _submit(
+        self, function: Callable[..., Any], shared: Sequence[Shared], calls: dict
+    ) -> list[Any]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # See share().
+            graph = self._graph(function, shared, calls)
+            futures = self.client.get(graph, list(calls), sync=False)
+        self._futures.update((future.key, future) for future in futures)
+        return list(futures)
+
+    def _gather(self, futures: list[Any], bar: tqdm) -> list[Any]:
+        pending, checked_at = futures, time.monotonic()
+        while pending:
+            time.sleep(0.005)
+            if any(future.status in ("error", "cancelled") for future in pending):
+                break
+            done = len(pending)
+            pending = [future for future in pending if future.status != "finished"]
+            bar.update(done - len(pending))
+            if time.monotonic() - checked_at > _POLL_SECONDS:
+                self.check_workers()
+                checked_at = time.monotonic()
+        self.check_workers()
+        for future in futures:
+            if future.status in ("error", "cancelled"):
+                future.result()
+        results = self.client.gather(futures)
+        for future in futures:
+            self._futures.pop(future.key).release()
+        return list(results)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+@contextmanager
+def open_runner(client: Any, n_jobs: int | None) -> Iterator[Runner]:
+    """Use the given Client, else the active one, else local threads."""
+    import distributed  # Slow to import, and not needed until a fit starts.
+
+    if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer, got {n_jobs!r}.")
+    if client is None:
+        try:
+            client = distributed.Client.current()
+        except ValueError:
+            client = None
+    elif not isinstance(client, distributed.Client):
+        raise TypeError(
+            f"client must be a distributed.Client, got {type(client).__name__}. "
+            "Pass distributed.Client(cluster_or_address)."
+        )
+    elif client.status != "running":
+        raise ValueError(f"The dask Client is {client.status}. Pass a running one.")
+    runner = Runner(client, n_jobs)
+    try:
+        if client is not None:
+            runner.check_workers()
+        with _single_threaded_blas:
+            yield runner
+    finally:
+        runner.close()

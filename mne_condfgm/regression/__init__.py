@@ -1,0 +1,1 @@
+"""Group-lasso solvers, cross-validated selection and the fit of one node."""

@@ -1,0 +1,65 @@
+"""The paper's ADMM (appendix A.1), stopped on the same measure as the default."""
+
+import numpy as np
+
+from .problem import Problem, block_columns, block_norms
+
+_CHECK_EVERY = 10
+
+
+def solve_path(
+    problem: Problem, lambdas: np.ndarray, start: np.ndarray, tol: float, max_iter: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve the group lasso at each penalty; see :func:`.bcd.solve_path`."""
+    width = problem.width
+    columns = block_columns(np.flatnonzero(problem.allowed), width)
+    gram = problem.gram.matrix[:, columns[:, None], columns]
+    cross, sparse = problem.cross[..., columns], start[..., columns]
+    # One eigendecomposition serves every step size; null directions need no work.
+    values, vectors = np.linalg.eigh(gram)
+    keep = (values > 1e-13 * values.max()).any(axis=0)
+    values, vectors = values[:, None, keep], np.ascontiguousarray(vectors[..., keep])
+    rho = float(np.einsum("scc->", gram)) / gram[..., 0].size
+    path = np.zeros((len(lambdas), *start.shape))
+    violations = np.zeros(len(lambdas))
+    for i, penalty in enumerate(lambdas):
+        dual = (cross - sparse @ gram) / rho
+        violations[i] = _violation(gram, cross, sparse, penalty, width)
+        for iteration in range(1, max_iter + 1):
+            if violations[i] <= tol:
+                break
+            right = cross / rho + sparse - dual
+            dense = right - (right @ vectors * (values / (values + rho))) @ vectors.mT
+            previous, sparse = sparse, _shrink(dense + dual, penalty / rho, width)
+            dual += dense - sparse
+            if iteration % _CHECK_EVERY and iteration < max_iter:
+                continue
+            violations[i] = _violation(gram, cross, sparse, penalty, width)
+            if iteration <= 50 * _CHECK_EVERY:  # A step that settles must converge.
+                factor = _rebalance(dense - sparse, sparse - previous, sparse, dual)
+                rho, dual = rho * factor, dual / factor
+        path[i][..., columns] = sparse
+    return path, violations
+
+
+def _shrink(coef: np.ndarray, amount: float, width: int) -> np.ndarray:
+    norms = block_norms(coef, width)
+    return coef * np.repeat(1 - amount / np.maximum(norms, amount), width)
+
+
+def _rebalance(
+    gap: np.ndarray, step: np.ndarray, coef: np.ndarray, dual: np.ndarray
+) -> float:
+    """Return the factor on ρ that evens the relative primal and dual residuals."""
+    primal = np.linalg.norm(gap) * np.linalg.norm(dual)
+    change = np.linalg.norm(step) * np.linalg.norm(coef)
+    return 2.0 if primal > 3 * change else 0.5 if change > 3 * primal else 1.0
+
+
+def _violation(
+    gram: np.ndarray, cross: np.ndarray, coef: np.ndarray, penalty: float, width: int
+) -> float:
+    norms = block_norms(coef, width)
+    direction = coef / np.repeat(np.where(norms > 0, norms, 1.0), width)
+    gaps = block_norms((cross - coef @ gram) / penalty - direction, width)
+    return float(np.max(gaps - (norms == 0), initial=0.0))

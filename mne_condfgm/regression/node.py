@@ -1,0 +1,87 @@
+"""The work of one node: what a dask task runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..functional.projection import Projection
+from .problem import Gram
+from .refit import Refit, refit, residuals
+from .regressors import Regressors
+from .selection import Search, Selection, select
+
+
+@dataclass(frozen=True)
+class Model:
+    """All the regressions of one representation; it is built where they run.
+
+    Attributes
+    ----------
+    values : ndarray, shape (n_observations, n_nodes, n_components or n_basis)
+        Scores; basis coefficients when each target has its own components.
+    covariates : ndarray, shape (n_observations, 1 + n_terms)
+    projection : Projection
+    gram : Gram | None
+        One Gram matrix for all nodes, when they share their scores.
+    """
+
+    values: np.ndarray
+    covariates: np.ndarray
+    projection: Projection
+    gram: Gram | None
+
+    @classmethod
+    def build(
+        cls, coef: np.ndarray, covariates: np.ndarray, projection: Projection
+    ) -> "Model":
+        """Project centred basis coefficients."""
+        if projection.on_target:
+            return cls(coef, covariates, projection, None)
+        scores = projection.scores(coef)
+        gram = Regressors(scores, covariates, projection.structure).gram()
+        return cls(scores, covariates, projection, gram)
+
+    def regressors(self, node: int) -> Regressors:
+        """Return the regressors as ``node`` sees them."""
+        scores = self.values
+        if self.projection.on_target:
+            scores = self.projection.scores(scores, node)
+        return Regressors(scores, self.covariates, self.projection.structure)
+
+
+def select_node(
+    model: Model, search: Search, node: int, predictors: np.ndarray
+) -> Selection:
+    """Select a node's neighbours among a boolean mask of predictors."""
+    regressors = model.regressors(node)
+    problem = regressors.problem(model.gram or regressors.gram(), node, predictors)
+    return select(regressors, problem, node, search)
+
+
+def refit_node(
+    model: Model, groups: np.ndarray, node: int, support: np.ndarray
+) -> Refit:
+    """Refit a node on a support of shape (1 + n_terms, n_nodes)."""
+    return refit(model.regressors(node), node, support, groups)
+
+
+def residual_curves(model: Model, supports: np.ndarray) -> np.ndarray:
+    """Return every node's residuals as basis coefficients, with scales near 1.
+
+    Parameters
+    ----------
+    model : Model
+    supports : ndarray of bool, shape (n_nodes, n_nodes)
+
+    Returns
+    -------
+    curves : ndarray of float32, shape (n_nodes, n_observations, n_basis)
+    """
+    projection = model.projection
+    n_nodes, n_basis, _ = projection.loadings.shape
+    curves = np.empty((n_nodes, len(model.values), n_basis), np.float32)
+    for node, support in enumerate(supports):
+        scale = projection.scale[node] / projection.scale[node].max()
+        scores = residuals(model.regressors(node), node, support[None])
+        curves[node] = scores * scale @ projection.loadings[node].T
+    return curves

@@ -1,0 +1,102 @@
+"""Scores and covariates laid out as the slices of :mod:`.problem`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .problem import Gram, Problem
+
+_CHUNK = 2**22  # Values of the design matrix that are built at a time.
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Every node's scores times every covariate; block ``c·p + k`` is ``x_c·a_k``.
+
+    Attributes
+    ----------
+    scores : ndarray, shape (n_observations, n_nodes, n_components)
+    covariates : ndarray, shape (n_observations, 1 + n_terms)
+    structure : {"diagonal", "frequency", "full"}
+    """
+
+    scores: np.ndarray
+    covariates: np.ndarray
+    structure: str
+
+    @property
+    def width(self) -> int:
+        """The number of columns in a block."""
+        widths = {"diagonal": 1, "frequency": 2, "full": self.scores.shape[2]}
+        return widths[self.structure]
+
+    @property
+    def n_responses(self) -> int:
+        """The number of responses in a slice."""
+        return self.width if self.structure == "full" else 1
+
+    @property
+    def rows_each(self) -> int:
+        """The number of rows that one observation gives a slice."""
+        return 2 if self.structure == "frequency" else 1
+
+    def columns(self, blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the design, shape (n_slices, n_rows, len(blocks) * width)."""
+        terms, nodes = np.divmod(blocks, self.scores.shape[1])
+        values = self.scores[rows[:, None], nodes]
+        values *= self.covariates[rows[:, None], terms, None]
+        n, n_blocks, n_components = values.shape
+        if self.structure == "full":
+            return values.reshape(1, n, -1)
+        if self.structure == "diagonal":
+            return np.ascontiguousarray(values.transpose(2, 0, 1))
+        # A complex regression, as two real rows that share two coefficients.
+        cosine, sine = values.reshape(n, n_blocks, n_components // 2, 2).T.mT
+        out = np.empty((n_components // 2, n, 2, n_blocks, 2))
+        out[:, :, 0, :, 0], out[:, :, 0, :, 1] = cosine, sine
+        out[:, :, 1, :, 0], out[:, :, 1, :, 1] = sine, -cosine
+        return out.reshape(len(out), 2 * n, -1)
+
+    def response(self, node: int, rows: np.ndarray) -> np.ndarray:
+        """Return one node's scores, shape (n_slices, n_rows, n_responses)."""
+        return self.columns(np.array([node]), rows)[..., : self.n_responses]
+
+    def as_scores(self, response: np.ndarray) -> np.ndarray:
+        """Undo :meth:`response`, to shape (n_observations, n_components)."""
+        n = len(self.scores)
+        return response.reshape(len(response), n, -1).transpose(1, 0, 2).reshape(n, -1)
+
+    def as_matrices(self, coef: np.ndarray) -> np.ndarray:
+        """Turn (n_slices, n_responses, n_columns) into (n_blocks, M, M).
+
+        A block is multiplied from the left: ``target ≈ predictor @ block``.
+        """
+        n_slices, n_responses, n_columns = coef.shape
+        n_blocks, size = n_columns // self.width, self.scores.shape[2]
+        small = coef.reshape(n_slices, n_responses, n_blocks, self.width)
+        small = small.transpose(2, 0, 3, 1)
+        if self.structure == "frequency":
+            turned = small[:, :, ::-1] * np.array([[-1], [1]])
+            small = np.concatenate([small, turned], axis=3)
+        matrices = np.einsum("ksab,st->ksatb", small, np.eye(n_slices))
+        return matrices.reshape(n_blocks, size, size)
+
+    def gram(self) -> Gram:
+        """Return XᵀX / n for all blocks."""
+        n, n_nodes, n_components = self.scores.shape
+        blocks = np.arange(n_nodes * self.covariates.shape[1])
+        step = max(_CHUNK // (len(blocks) * n_components), 1024)
+        matrix = None
+        for start in range(0, n, step):
+            design = self.columns(blocks, np.arange(start, min(start + step, n)))
+            design /= np.sqrt(n)
+            part = design.mT @ design
+            matrix = part if matrix is None else np.add(matrix, part, out=matrix)
+        assert matrix is not None
+        return Gram.from_matrix(matrix, self.width)
+
+    def problem(self, gram: Gram, node: int, predictors: np.ndarray) -> Problem:
+        """Pose the regression of ``node`` on a boolean mask of nodes."""
+        first = node * self.width
+        cross = gram.matrix[:, first : first + self.n_responses].copy()
+        return Problem(gram, cross, np.tile(predictors, self.covariates.shape[1]))

@@ -1,0 +1,196 @@
+"""Selective cross-validation of the penalty and the threshold (appendix A.3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..method import Method
+from . import admm, bcd
+from .heldout import heldout_errors
+from .problem import Problem, block_columns, block_norms
+from .regressors import Regressors
+
+_SOLVERS = {"bcd": bcd.solve_path, "admm": admm.solve_path}
+
+
+@dataclass(frozen=True)
+class Search:
+    """What every node's search shares.
+
+    Attributes
+    ----------
+    method : Method
+    folds : ndarray of int, shape (n_observations,)
+    tried : ndarray of bool, shape (n_lambdas, n_thresholds)
+        The candidates of the randomised search.
+    """
+
+    method: Method
+    folds: np.ndarray
+    tried: np.ndarray
+
+    @classmethod
+    def draw(
+        cls,
+        method: Method,
+        groups: np.ndarray,
+        strata: np.ndarray,
+        rng: np.random.Generator,
+    ) -> "Search":
+        """Deal whole groups into folds, and sample the candidates."""
+        first_rows = np.unique(groups, return_index=True)[1]
+        n_groups = len(first_rows)
+        n_folds = min(method.n_folds, n_groups)
+        group_folds = np.arange(n_groups) * n_folds // n_groups
+        if method.folds == "stratified":
+            order = rng.permutation(n_groups)
+            order = order[np.argsort(strata[first_rows][order], kind="stable")]
+            group_folds[order] = np.arange(n_groups) % n_folds
+        shape = (method.n_lambdas, len(method.threshold_factors))
+        ranks = rng.permutation(shape[0] * shape[1]).reshape(shape)
+        tried = ranks < np.ceil(method.search_fraction * ranks.size)
+        return cls(method, group_folds[groups], tried)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen regression of one node.
+
+    Attributes
+    ----------
+    support : ndarray of bool, shape (1 + n_terms, n_nodes)
+    blocks : ndarray, shape (support.sum(), n_components, n_components)
+        The group-lasso blocks of the support.
+    penalty, threshold : float
+    violation : float
+        The worst violation of the optimality conditions along the path.
+    unexplained : ndarray, shape (n_components,)
+        Each component's held-out error over its sum of squares.
+    r2 : float
+        The held-out R² of all components together.
+    lambdas : ndarray, shape (n_lambdas,)
+    criterion : ndarray, shape (n_lambdas, n_thresholds)
+        NaN where a candidate was not tried or could not be refitted.
+    """
+
+    support: np.ndarray
+    blocks: np.ndarray
+    penalty: float
+    threshold: float
+    violation: float
+    unexplained: np.ndarray
+    r2: float
+    lambdas: np.ndarray
+    criterion: np.ndarray
+
+
+def select(
+    regressors: Regressors, problem: Problem, node: int, search: Search
+) -> Selection:
+    """Follow one node's penalty path, and keep the candidate that predicts best."""
+    method = search.method
+    factors = np.array(method.threshold_factors, float)
+    lambdas = _penalties(problem.lambda_max, method)
+    scorer = _Scorer(regressors, node, search)
+    criterion = np.full(search.tried.shape, np.inf)
+    coef = best_coef = np.zeros_like(problem.cross)
+    best, violation = (0, 0), 0.0
+    for steps in _stretches(lambdas, search):
+        path, violations = _SOLVERS[method.solver](
+            problem, lambdas[steps], coef, float(method.tol), method.max_iter
+        )
+        coef, violation = path[-1], max(violation, violations.max())
+        thresholds = np.outer(lambdas[steps], factors)
+        supports = block_norms(path, problem.width)[:, None] > thresholds[..., None]
+        tried = search.tried[steps]
+        values = np.full(tried.shape, np.inf)
+        values[tried] = scorer.criterion(supports[tried])
+        criterion[steps] = values
+        if values.min() == criterion.min() < np.inf:
+            best = _last_minimum(criterion)
+            if best[0] in steps:
+                best_coef = path[np.searchsorted(steps, best[0])]
+        if method.patience and lambdas[best[0]] > method.patience * lambdas[steps[-1]]:
+            break
+    threshold = lambdas[best[0]] * factors[best[1]]
+    support = block_norms(best_coef, problem.width) > threshold
+    errors, totals = scorer.errors(np.stack([support, np.zeros_like(support)]))
+    columns = block_columns(np.flatnonzero(support), problem.width)
+    unexplained = np.divide(errors, totals, out=np.ones_like(errors), where=totals > 0)
+    return Selection(
+        support.reshape(regressors.covariates.shape[1], -1),
+        regressors.as_matrices(best_coef[..., columns]),
+        lambdas[best[0]],
+        threshold,
+        violation,
+        np.repeat(unexplained, regressors.rows_each),
+        1 - errors.sum() / totals.sum(),
+        lambdas,
+        np.where(np.isfinite(criterion), criterion, np.nan),
+    )
+
+
+def _penalties(lambda_max: float, method: Method) -> np.ndarray:
+    # A hair above λ_max, so that rounding cannot decide whether the path starts at 0.
+    top = lambda_max * (1 + 1e-9) or 1.0
+    bottom = method.lambda_min * (top if method.lambda_min_relative else 1)
+    return top * (bottom / top) ** np.linspace(0, 1, method.n_lambdas)
+
+
+def _stretches(lambdas: np.ndarray, search: Search) -> list[np.ndarray]:
+    """Cut the path where it is worth asking whether to go on."""
+    steps = np.flatnonzero(search.tried.any(axis=1))
+    if search.method.patience is None:
+        return [steps]
+    # The first stretch is the longest: solutions there are cheap.
+    halvings = np.maximum(np.floor(np.log2(lambdas[0] / lambdas[steps])), 1)
+    return np.split(steps, np.flatnonzero(np.diff(halvings)) + 1)
+
+
+def _last_minimum(criterion: np.ndarray) -> tuple[int, int]:
+    """Break ties towards the later threshold, then the smaller penalty."""
+    thresholds, penalties = np.nonzero(criterion.min() == criterion.T)
+    return int(penalties[-1]), int(thresholds[-1])
+
+
+class _Scorer:
+    """Score supports, refitting each distinct one once."""
+
+    def __init__(self, regressors: Regressors, node: int, search: Search) -> None:
+        self._regressors, self._node, self._search = regressors, node, search
+        self._sizes = np.bincount(search.folds)
+        self._known: dict[bytes, np.ndarray] = {}
+
+    def errors(self, supports: np.ndarray) -> np.ndarray:
+        """Return held-out errors, shape (n_supports, n_slices * n_responses)."""
+        keys = [support.tobytes() for support in supports]
+        new = {key: i for i, key in enumerate(keys) if key not in self._known}
+        if new:
+            errors = heldout_errors(
+                self._regressors,
+                self._node,
+                supports[list(new.values())],
+                self._search.folds,
+                float(self._search.method.ridge),
+            )
+            self._known.update(zip(new, errors.reshape(len(new), -1)))
+        return np.array([self._known[key] for key in keys])
+
+    def criterion(self, supports: np.ndarray) -> np.ndarray:
+        """Return the mean criterion over folds; inf where least squares is void."""
+        method, sizes, regressors = self._search.method, self._sizes, self._regressors
+        n_blocks = supports.sum(axis=1)
+        n_rows = (sizes.sum() - sizes.max()) * regressors.rows_each
+        usable = (n_blocks * regressors.width < n_rows) | (method.ridge > 0)
+        values = np.full(len(supports), np.inf)
+        if not usable.any():
+            return values
+        errors = self.errors(supports[usable])
+        if method.criterion == "likelihood":
+            variances = np.maximum(errors / sizes.sum(), 1e-300)
+            fit = sizes.mean() * regressors.rows_each * np.log(variances).sum(axis=1)
+        else:
+            fit = errors.sum(axis=1) / len(sizes)
+        price = 0.0 if method.criterion == "rss" else np.log(sizes).mean()
+        values[usable] = fit + price * n_blocks[usable]
+        return values
