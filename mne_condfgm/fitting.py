@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .confirming import confirmed_blocks, run_tests
 from .functional.projection import Projection
 from .graphs import Blocks, symmetrize
 from .inference.pvalues import TermTest
@@ -76,8 +77,10 @@ def fit(pipeline: Pipeline) -> Fit:
         if pooled is None or tester is not pipeline:
             pooled = tester.choose_structure()
         pooled_graph = tester.pooled_graph(pooled)
-        tests = tester.test(pooled, pooled_graph)
+        tests = run_tests(tester, pooled, pooled_graph)
         _report_tests(tests, terms, method)
+    elif pooled is not None:
+        pipeline.runner.release(pooled.model)
 
     model = pipeline.model(projection)
     selections = pipeline.select(
@@ -92,7 +95,7 @@ def fit(pipeline: Pipeline) -> Fit:
         candidates = symmetrize(neighbors[0], pipeline.regressed, method.rule)
         if method.rule == "or":
             candidates |= pooled_graph
-        blocks = pipeline.confirmed_blocks(model, candidates, tests)
+        blocks = confirmed_blocks(pipeline, model, candidates, tests)
     return Fit(projection, neighbors, nodes, blocks, tests)
 
 

@@ -21,7 +21,7 @@ _PAPER: dict[str, Any] = {
     "max_components": 32,
     "structure": "full",
     "solver": "bcd",
-    "tol": 1e-5,
+    "tol": 1e-4,
     "max_iter": 20_000,
     "n_lambdas": 50,
     "lambda_min": 0.01,
@@ -48,7 +48,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "projection": "pooled",
         "n_components": 0.99,
         "structure": "auto",
-        "n_lambdas": 60,
+        "n_lambdas": 40,
         "lambda_min": 0.001,
         "patience": 2.0,
         "criterion": "likelihood",
@@ -153,8 +153,8 @@ class Method:
     lambda_min_relative : bool
         Whether ``lambda_min`` is a share of λ_max.
     patience : float | None
-        End the path once λ is this many times below the best so far. None
-        follows it to the end.
+        End the path once the lasso has more than ``patience · (n + 4)`` blocks,
+        where the best candidate so far has n. None follows it to the end.
     threshold_factors : tuple of float
         Candidates for t in the threshold ε = t·λ.
     search_fraction : float

@@ -1,4 +1,4 @@
-"""The stages of a fit, each a set of dask tasks."""
+"""The stages that represent a study and select its edges, as dask tasks."""
 
 from dataclasses import dataclass
 
@@ -7,25 +7,18 @@ import numpy as np
 from .functional.basis import Fourier
 from .functional.projection import Projection, fit_projection, node_covariances
 from .graphs import Blocks
-from .inference.evidence import make_batches, tally_batch
-from .inference.features import Residuals
-from .inference.permutations import make_scheme
-from .inference.population import confirmed_edges, presence_floors
-from .inference.pvalues import TermTest, combine, head_starts
 from .inputs.study import Study
 from .messages import listing, warn
 from .method import Method
 from .parallel import Runner, Shared
 from .preparation import prepare
-from .regression.node import Model, refit_node, residual_curves, select_node
+from .regression.node import Model, select_node
 from .regression.selection import Search, Selection
 
 # When the structure is chosen, full blocks get this many components at most ...
 MOST_FULL_COMPONENTS = 10
 # ... and this many nodes try each structure.
-_N_PROBES = 32
-# The test crosses this many components even if full blocks were not chosen.
-_N_CROSSED = 5
+_N_PROBES = 20
 
 
 @dataclass(frozen=True)
@@ -94,10 +87,14 @@ class Pipeline:
             MOST_FULL_COMPONENTS if is_capped else None,
         )
 
-    def model(self, projection: Projection, pooled: bool = False) -> Shared:
+    def model(
+        self, projection: Projection, pooled: bool = False, with_gram: bool = True
+    ) -> Shared:
         """Build the regressions, with or without the covariates."""
         covariates = self.study.design.matrix[:, : 1 if pooled else None]
-        return self.runner.share(Model.build, [self._coef], covariates, projection)
+        return self.runner.share(
+            Model.build, [self._coef], covariates, projection, with_gram
+        )
 
     def select(
         self, model: Shared, nodes: np.ndarray, label: str, pooled: bool = False
@@ -173,46 +170,6 @@ class Pipeline:
         ]
         return np.stack(rows, axis=1)
 
-    def test(self, pooled: Pooled, graph: np.ndarray) -> list[TermTest]:
-        """Test every pair for every term, on the residuals of the pooled graph."""
-        design, method, projection = self.study.design, self.method, pooled.projection
-        cells = design.cells
-        first = np.unique(cells, return_index=True)[1]
-        schemes = [
-            make_scheme(design.matrix[first], design.groups[first], term)
-            for term in range(1, design.matrix.shape[1])
-        ]
-        components = self.project("diagonal").loadings[0]
-        frequencies = components[:, :0]
-        if isinstance(self._basis, Fourier):
-            frequencies = self.project("frequency").loadings[0]
-        is_full = projection.structure == "full"
-        n_crossed = projection.n_components if is_full else _N_CROSSED
-        n_crossed = min(n_crossed, components.shape[1])
-        curves = self.runner.share(residual_curves, [pooled.model], graph)
-        views = (components, frequencies, n_crossed, projection.structure, cells)
-        shared = [
-            self.runner.share(Residuals.build, [curves], *views),
-            self.runner.send(schemes),
-        ]
-        self.runner.release(curves, pooled.model)
-        pairs = np.argwhere(np.triu(self.tested))
-        n_features = components.shape[1] + frequencies.shape[1] + n_crossed**2
-        batches = make_batches(
-            pairs,
-            head_starts(graph[*pairs.T]),
-            n_features * len(cells),
-            method.n_permutations,
-            self.seed,
-        )
-        calls = [(batch,) for batch in batches]
-        tallies = self.runner.map("Permutations", tally_batch, shared, calls)
-        self.runner.release(*shared)
-        return [
-            combine(batches, list(own), pairs, len(graph), method.correction, scheme)
-            for scheme, own in zip(schemes, zip(*tallies))
-        ]
-
     def selected_blocks(self, selections: dict[int, Selection]) -> Blocks:
         """Return the paper's estimate: group-lasso blocks above their thresholds."""
         pairs, values, floors = [], [], []
@@ -229,34 +186,3 @@ class Pipeline:
             floors.append(floor)
         parts = map(np.concatenate, (pairs, values, floors))
         return Blocks(*parts, self.regressed, self.method.rule)
-
-    def confirmed_blocks(
-        self, model: Shared, candidates: np.ndarray, tests: list[TermTest]
-    ) -> Blocks:
-        """Refit with the significant changes, less the population edges that fail."""
-        alpha, design = self.method.alpha, self.study.design
-        assert alpha is not None
-        support = np.stack([candidates, *(test.corrected <= alpha for test in tests)])
-        changing = support[1:].any(axis=0)
-        groups, n_groups = self.runner.send(design.groups), design.groups.max() + 1
-        nodes = np.flatnonzero(self.regressed).tolist()
-
-        def refit_all(label: str) -> dict:
-            calls = [(node, support[:, node].copy()) for node in nodes]
-            return dict(
-                zip(nodes, self.runner.map(label, refit_node, [model, groups], calls))
-            )
-
-        support[0] = (candidates | changing) & self.tested
-        refits = refit_all("Checking edges")
-        support[0] = confirmed_edges(refits, self.tested, changing, n_groups, alpha)
-        refits = refit_all("Refitting")
-        return Blocks(
-            np.array(
-                [(j, k) for j in nodes for k in refits[j].predictors], int
-            ).reshape(-1, 2),
-            np.concatenate([refit.blocks for refit in refits.values()]),
-            np.concatenate([presence_floors(r, n_groups) for r in refits.values()]),
-            self.regressed,
-            "or",
-        )

@@ -46,7 +46,9 @@ class Projection:
         if target is not None:
             flat = coef.reshape(-1, coef.shape[2]) @ weights[target]
             return flat.reshape(*coef.shape[:2], -1)
-        return (coef.transpose(1, 0, 2) @ weights).transpose(1, 0, 2)
+        scores = np.empty((*coef.shape[:2], self.n_components))
+        np.matmul(coef.transpose(1, 0, 2), weights, out=scores.transpose(1, 0, 2))
+        return scores
 
 
 def node_covariances(coef: np.ndarray) -> np.ndarray:

@@ -87,14 +87,18 @@ def tally_batch(
 ) -> list[Tally]:
     """Test one batch for every term."""
     families = residuals.families(batch.pairs)
-    return [_tally(_Statistic(families, scheme), scheme, batch) for scheme in schemes]
+    return [_tally(_Statistic(families, scheme, batch), batch) for scheme in schemes]
 
 
-def _tally(statistic: "_Statistic", scheme: Scheme, batch: Batch) -> Tally:
-    def levels(rng: np.random.Generator | None, count: int) -> np.ndarray:
-        evidence = statistic(*scheme.contrasts(rng, count)) + batch.head_start
-        return np.clip(evidence * STEPS_PER_NAT, 0, N_LEVELS - 1).astype(np.int16)
+def observe_batch(
+    residuals: Residuals, schemes: list[Scheme], batch: Batch
+) -> list[np.ndarray]:
+    """Return each term's observed evidence alone."""
+    families = residuals.families(batch.pairs)
+    return [_Statistic(families, scheme, batch)(None, 1)[0] for scheme in schemes]
 
+
+def _tally(levels: "_Statistic", batch: Batch) -> Tally:
     observed = levels(None, 1)[0]
     # Seeds follow the permutation's number, so all pairs see the same permutations.
     stop = batch.permutations.stop
@@ -114,13 +118,17 @@ def _tally(statistic: "_Statistic", scheme: Scheme, batch: Batch) -> Tally:
 
 def keep_largest(levels: np.ndarray) -> np.ndarray:
     """Return the largest few of each row, largest first."""
-    return np.sort(levels, axis=1)[:, : -N_LARGEST - 1 : -1].copy()
+    ranked = np.sort(levels.astype(np.int32), axis=1)  # int32 sorts far faster.
+    return ranked[:, : -N_LARGEST - 1 : -1].astype(np.int16)
 
 
 class _Statistic:
     """Heteroskedasticity-robust score tests of all families; the strongest counts."""
 
-    def __init__(self, families: list[np.ndarray], scheme: Scheme) -> None:
+    def __init__(
+        self, families: list[np.ndarray], scheme: Scheme, batch: Batch
+    ) -> None:
+        self._scheme, self._head_start = scheme, batch.head_start.astype(np.float32)
         self._values, squares, freedom = [], [], []
         for family in families:
             n_pairs, n_features, n_cells = family.shape
@@ -133,13 +141,16 @@ class _Statistic:
         self._squares = np.stack(squares)
         self._spread = (2 / (9 * np.stack(freedom)))[:, None].astype(np.float32)
 
-    def __call__(self, weights: np.ndarray, variance_weights: np.ndarray) -> np.ndarray:
-        """Return the evidence, shape (n_permutations, n_pairs)."""
+    def __call__(self, rng: np.random.Generator | None, count: int) -> np.ndarray:
+        """Return the evidence in steps, shape (count, n_pairs); observed if no rng."""
+        weights, variance_weights = self._scheme.contrasts(rng, count)
         weights = weights.astype(np.float32)
         ratios = variance_weights.astype(np.float32) @ self._squares
         for ratio, values in zip(ratios, self._values):
             sums = (weights @ values).reshape(len(weights), -1, ratio.shape[1])
             ratio[:] = np.einsum("bfp,bfp->bp", sums, sums) / (ratio + 1e-20)
         # Wilson-Hilferty: the cube root of a scaled χ² is nearly normal.
-        z = (np.cbrt(ratios) - 1 + self._spread) / np.sqrt(self._spread)
-        return np.maximum(z.max(axis=0), 0) ** 2 / 2
+        roots = np.exp(np.log(ratios + np.float32(1e-20)) / 3)  # Faster than cbrt.
+        z = (roots - 1 + self._spread) / np.sqrt(self._spread)
+        evidence = np.maximum(z.max(axis=0), 0) ** 2 / 2 + self._head_start
+        return np.minimum(evidence * STEPS_PER_NAT, N_LEVELS - 1).astype(np.int16)

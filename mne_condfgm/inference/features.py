@@ -5,96 +5,163 @@ is the influence function of ρ: its mean moves when the coupling does, and stay
 zero when only the amplitudes do. Nothing here looks at the covariates' values.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+# Spill is estimated for this many empty directions at most, and only if there are
+# this many unconnected pairs for each unknown.
+_MOST_DIRECTIONS = 4
+_PAIRS_PER_UNKNOWN = 2
+
 
 @dataclass(frozen=True)
-class Residuals:
-    """Standardised residuals of the model without covariates, in three views.
+class Views:
+    """How to look at the residuals.
 
     Attributes
     ----------
-    components : ndarray, shape (n_nodes, n_components, n_observations)
-        Pooled FPCA scores. Observations are sorted by cell.
-    frequencies : ndarray of complex, shape (n_nodes, n_frequencies, n_observations)
-        Empty without a Fourier basis.
-    n_leading : int
+    components, frequencies : ndarray, shape (n_basis, n_components)
+        Loadings of the pooled FPCA, and of (cosine, sine) pairs if there are any.
+    n_crossed : int
         How many components are also crossed with each other.
     structure : str
         The block structure that predicted best.
-    starts : ndarray of int, shape (n_cells,)
-        The first observation of each cell.
+    cells : ndarray of int, shape (n_observations,)
+    graph : ndarray of bool, shape (n_nodes, n_nodes)
+        The pooled graph.
+    null : ndarray, shape (n_nodes, n_directions)
+        The directions that are empty in all the data.
     """
 
     components: np.ndarray
     frequencies: np.ndarray
-    n_leading: int
+    n_crossed: int
     structure: str
+    cells: np.ndarray
+    graph: np.ndarray
+    null: np.ndarray
+
+    @property
+    def n_features(self) -> int:
+        """About how many values a pair has for each observation."""
+        return self.components.shape[1] + self.frequencies.shape[1] + self.n_crossed**2
+
+
+@dataclass(frozen=True)
+class _Products:
+    """The products ``left[j] · right[k]*`` of one view, averaged over each cell.
+
+    ``left`` and ``right`` broadcast to (n_nodes, ..., n_observations), sorted by cell.
+    """
+
+    left: np.ndarray
+    right: np.ndarray
     starts: np.ndarray
+    null: np.ndarray | None = None
+    spill: np.ndarray | None = None
+
+    def influence(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return (n_pairs, n_features, n_cells), and the pooled correlations."""
+        j, k = pairs.T
+        a, b = self.left[j], self.right[k]
+        values = _cell_means(a * b.conj(), self.starts)
+        power = _cell_means(_squares(a), self.starts)
+        power = power + _cell_means(_squares(b), self.starts)
+        pooled = values.sum(axis=-1, keepdims=True)
+        pooled /= power.sum(axis=-1, keepdims=True) + np.float32(1e-20)
+        values -= pooled * power
+        if self.null is not None and self.spill is not None:
+            values -= np.einsum("pr...,pr->p...", self.spill[0, j], self.null[k])
+            values -= np.einsum("pr...,pr->p...", self.spill[1, k], self.null[j])
+        values = values.reshape(len(pairs), -1, len(self.starts))
+        pooled = 2 * pooled.reshape(len(pairs), -1, 1)
+        if values.dtype.kind == "c":
+            values = np.concatenate([values.real, values.imag], axis=1)
+            pooled = np.concatenate([pooled.real, pooled.imag], axis=1)
+        return values, pooled
+
+    def without_spill(self, null: np.ndarray, graph: np.ndarray) -> "_Products":
+        """Remove what an empty direction v spreads over all pairs.
+
+        When v is missing from the data, as under an average reference, a change in
+        some edges adds ``α_j v_k + v_j β_k`` to every pair (j, k). α and β are found
+        by least squares on the pairs that the pooled graph leaves unconnected.
+        """
+        n_nodes, n_directions = null.shape
+        is_free = ~graph & ~np.eye(n_nodes, dtype=bool)
+        has_data = is_free.sum() >= 2 * null.size * _PAIRS_PER_UNKNOWN
+        if not (0 < n_directions <= _MOST_DIRECTIONS and has_data):
+            return self
+        weights = is_free[:, None] * null.T
+        own = np.einsum("jrk,ks,jl->jrls", weights, null, np.eye(n_nodes))
+        mixed = np.einsum("jrk,js->jrks", weights, null)
+        own, mixed = (part.reshape(null.size, -1) for part in (own, mixed))
+        # The ridge settles α + cv, β − cv, which fit alike, and hubs.
+        system = np.block([[own, mixed], [mixed.T, own]]) + 0.01 * np.eye(2 * null.size)
+        weights = weights.astype(np.float32)
+        products = (
+            self.left[:, None] * np.tensordot(weights, self.right, 1).conj(),
+            np.tensordot(weights, self.left, 1) * self.right[:, None].conj(),
+        )
+        sums = np.stack([_cell_means(product, self.starts) for product in products])
+        spill = np.linalg.inv(system).astype(np.float32) @ sums.reshape(len(system), -1)
+        return replace(
+            self, null=null.astype(np.float32), spill=spill.reshape(sums.shape)
+        )
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Standardised residuals of the model without covariates, by block structure."""
+
+    views: dict[str, _Products]
+    structure: str
 
     @classmethod
-    def build(
-        cls,
-        curves: np.ndarray,
-        component_loadings: np.ndarray,
-        frequency_loadings: np.ndarray,
-        n_leading: int,
-        structure: str,
-        cells: np.ndarray,
-    ) -> "Residuals":
-        """Project curves (n_nodes, n_observations, n_basis) on (n_basis, M) each."""
-        order = np.argsort(cells, kind="stable")
-        starts = np.r_[0, np.cumsum(np.bincount(cells))[:-1]]
-        ordered = curves[:, order].mT
-        components = component_loadings.T.astype(np.float32) @ ordered
-        pairs = frequency_loadings.T.astype(np.float32) @ ordered
-        frequencies = pairs[:, ::2] + 1j * pairs[:, 1::2]
+    def build(cls, curves: np.ndarray, views: Views) -> "Residuals":
+        """Project curves of shape (n_nodes, n_observations, n_basis)."""
+        starts = np.r_[0, np.cumsum(np.bincount(views.cells))[:-1]]
+        ordered = curves[:, np.argsort(views.cells, kind="stable")].mT
+        scores = _standardize(views.components.T.astype(np.float32) @ ordered, starts)
+        sides = {"diagonal": (scores, scores)}
+        if (n := views.n_crossed) > 1:
+            sides["full"] = scores[:, :n, None], scores[:, None, :n]
+        if views.frequencies.size:
+            pairs = views.frequencies.T.astype(np.float32) @ ordered
+            spectra = _standardize(pairs[:, ::2] + 1j * pairs[:, 1::2], starts)
+            sides["frequency"] = spectra, spectra
+        products = {
+            name: _Products(*both, starts).without_spill(views.null, views.graph)
+            for name, both in sides.items()
+        }
         return cls(
-            _standardize(components, starts),
-            _standardize(frequencies, starts),
-            n_leading,
-            structure,
-            starts,
+            products, views.structure if views.structure in sides else "diagonal"
         )
 
     def families(self, pairs: np.ndarray) -> list[np.ndarray]:
         """Return families of features, each (n_pairs, n_features, n_cells).
 
-        One family is sensitive to each kind of change: a number in every
-        component, frequency or pair of components; the same zero-lag change in all;
+        One family is sensitive to each kind of change: any change in the components,
+        the frequencies or the crossed components; the same zero-lag change in all;
         the same lagged change in all; and the pooled block growing or shrinking.
         """
-        a, b = self.components[pairs[:, 0]], self.components[pairs[:, 1]]
-        views = {"diagonal": self._influence(a, b)}
-        sums = [views["diagonal"][0].sum(axis=1, keepdims=True)]
-        n = self.n_leading
-        if n > 1:
-            values, pooled = self._influence(a[:, :n, None], b[:, None, :n])
-            shape = (len(pairs), n * n, -1)
-            views["full"] = values.reshape(shape), pooled.reshape(shape)
-        if self.frequencies.size:
-            a, b = self.frequencies[pairs[:, 0]], self.frequencies[pairs[:, 1]]
-            values, pooled = self._influence(a, b)
-            views["frequency"] = (
-                np.concatenate([values.real, values.imag], axis=1),
-                np.concatenate([pooled.real, pooled.imag], axis=1),
-            )
-            sums.append(values.imag.sum(axis=1, keepdims=True))
-        values, pooled = views.get(self.structure, views["diagonal"])
-        sums.append(pooled.mT @ values)
-        return sums + [values for values, _ in views.values()]
+        families = []
+        for name, view in self.views.items():
+            values, pooled = view.influence(pairs)
+            families.append(values)
+            if name == "diagonal":
+                families.append(values.sum(axis=1, keepdims=True))
+            if name == "frequency":
+                lagged = values[:, values.shape[1] // 2 :]
+                families.append(lagged.sum(axis=1, keepdims=True))
+            if name == self.structure:
+                families.append(pooled.mT @ values)
+        return families
 
-    def _influence(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each cell's influence, and the pooled correlation."""
-        values = _cell_means(a * b.conj(), self.starts)
-        powers = [_cell_means(abs(side) ** 2, self.starts) for side in (a, b)]
-        power = powers[0] + powers[1]
-        pooled = values.sum(axis=-1, keepdims=True)
-        pooled /= power.sum(axis=-1, keepdims=True) + np.float32(1e-20)
-        values -= pooled * power
-        return values, 2 * pooled
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    return (values * values.conj()).real
 
 
 def _cell_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -106,12 +173,10 @@ def _cell_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def _standardize(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Give each component unit variance, then each node in each cell."""
-    if values.size == 0:
-        return values
-    variance = (abs(values) ** 2).mean(axis=2, keepdims=True)
+    variance = _squares(values).mean(axis=2, keepdims=True)
     # A component that the model left out holds rounding error alone.
     is_used = variance > 1e-9 * variance.max(axis=1, keepdims=True)
     values = values * is_used / np.sqrt(np.where(is_used, variance, np.float32(1)))
-    power = _cell_means((abs(values) ** 2).mean(axis=1, keepdims=True), starts)
+    power = _cell_means(_squares(values).mean(axis=1, keepdims=True), starts)
     sizes = np.diff(starts, append=values.shape[2])
     return values / np.repeat(np.sqrt(power + np.float32(1e-12)), sizes, axis=2)

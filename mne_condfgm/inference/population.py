@@ -6,9 +6,6 @@ from scipy.stats import false_discovery_control
 
 from ..regression.refit import Refit
 
-# The level at which a pair that is known to change counts as present at some x.
-_PRESENCE_LEVEL = 0.01
-
 
 def confirmed_edges(
     refits: dict[int, Refit],
@@ -20,7 +17,8 @@ def confirmed_edges(
     """Return the population edges that pass a Wald test, shape (n_nodes, n_nodes).
 
     The correction counts every tested pair, with p = 1 for those that were not
-    selected, because selection has already looked at them all.
+    selected, because selection has already looked at them all. A pair that is known to
+    change has been singled out by the permutation test, and needs no correction.
     """
     logs, counts = np.zeros(tested.shape), np.zeros(tested.shape)
     for node, refit in refits.items():
@@ -33,13 +31,13 @@ def confirmed_edges(
     upper = np.triu(tested)
     edges = np.zeros_like(tested)
     edges[upper] = false_discovery_control(pvalues[upper]) <= alpha
-    return np.where(changing, pvalues <= _PRESENCE_LEVEL, edges | edges.T)
+    return np.where(changing, pvalues <= alpha, edges | edges.T)
 
 
-def presence_floors(refit: Refit, n_groups: int) -> np.ndarray:
+def presence_floors(refit: Refit, n_groups: int, alpha: float) -> np.ndarray:
     """Return the floors of :class:`~mne_condfgm.graphs.Blocks` for one node."""
     changes = refit.blocks[:, 1:].any(axis=(1, 2, 3))
-    critical = _reference(refit, n_groups).isf(_PRESENCE_LEVEL)
+    critical = _reference(refit, n_groups).isf(alpha)
     return refit.noise * (critical * changes)[:, None, None]
 
 

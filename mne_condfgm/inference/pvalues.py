@@ -1,6 +1,8 @@
 """From the tallies of all batches to corrected p-values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -44,54 +46,88 @@ def head_starts(in_population: np.ndarray) -> np.ndarray:
     return np.log1p(in_population * len(in_population) / max(in_population.sum(), 1))
 
 
-def combine(
-    batches: list[Batch],
-    tallies: list[Tally],
-    pairs: np.ndarray,
-    n_nodes: int,
-    correction: str,
-    scheme: Scheme,
-) -> TermTest:
-    """Put one term's tallies together."""
-    n_permutations, smallest_p = batches[-1].permutations.stop, scheme.smallest_p
-    observed, reached = np.zeros(len(pairs), int), np.zeros(len(pairs), int)
-    histogram = np.zeros(N_LEVELS, int)
-    largest = np.zeros((n_permutations, N_LARGEST), np.int16)
-    for batch, tally in zip(batches, tallies):
-        observed[batch.rows] = tally.observed
-        reached[batch.rows] += tally.reached
-        histogram[: len(tally.histogram)] += tally.histogram
-        rows = slice(batch.permutations.start, batch.permutations.stop)
-        largest[rows] = keep_largest(np.hstack([largest[rows], tally.largest]))
-    statistics = _overall_statistics(observed, largest)
-    overall = max(float(np.mean(statistics >= statistics[0])), smallest_p)
-    if correction == "fwer":
-        below = np.searchsorted(np.sort(largest[:, 0]), observed)
-        corrected = 1 - below / (1 + n_permutations)
-        corrected = np.maximum(corrected, smallest_p)
-    else:
-        # One null for all pairs resolves p far below 1 / n_permutations.
+@dataclass(frozen=True)
+class NullDistribution:
+    """One term's tallies, put together.
+
+    Attributes
+    ----------
+    observed, reached : ndarray of int, shape (n_pairs,)
+    histogram : ndarray of int, shape (N_LEVELS,)
+    largest : ndarray of int, shape (n_permutations, N_LARGEST)
+        These four are as in :class:`~.evidence.Tally`.
+    scheme : Scheme
+    correction : {"fdr", "fwer"}
+    """
+
+    observed: np.ndarray
+    reached: np.ndarray
+    histogram: np.ndarray
+    largest: np.ndarray
+    scheme: Scheme
+    correction: str
+
+    @classmethod
+    def combine(
+        cls,
+        batches: list[Batch],
+        tallies: Sequence[Tally],
+        scheme: Scheme,
+        correction: str,
+    ) -> "NullDistribution":
+        """Add up the batches."""
+        n_pairs = batches[-1].rows.start + len(batches[-1].pairs)
+        observed, reached = np.zeros(n_pairs, int), np.zeros(n_pairs, int)
+        histogram = np.zeros(N_LEVELS, int)
+        largest = np.zeros((batches[-1].permutations.stop, N_LARGEST), np.int16)
+        for batch, tally in zip(batches, tallies):
+            observed[batch.rows] = tally.observed
+            reached[batch.rows] += tally.reached
+            histogram[: len(tally.histogram)] += tally.histogram
+            rows = slice(batch.permutations.start, batch.permutations.stop)
+            largest[rows] = keep_largest(np.hstack([largest[rows], tally.largest]))
+        # The observed arrangement is one of the permutations.
         histogram += np.bincount(observed, minlength=N_LEVELS)
-        pooled = np.cumsum(histogram[::-1])[::-1][observed] / histogram.sum()
+        return cls(observed, reached, histogram, largest, scheme, correction)
+
+    @cached_property
+    def statistics(self) -> np.ndarray:
+        """The overall statistic: observed, then permuted."""
+        return _overall_statistics(self.observed, self.largest)
+
+    @property
+    def overall(self) -> float:
+        """The p-value of "this term changes no pair"."""
+        share = float(np.mean(self.statistics >= self.statistics[0]))
+        return max(share, self.scheme.smallest_p)
+
+    def corrected(self, evidence: np.ndarray) -> np.ndarray:
+        """Return the corrected p-value of each pair's evidence."""
+        if self.correction == "fwer":
+            below = np.searchsorted(np.sort(self.largest[:, 0]), evidence)
+            share = (1 + len(self.largest) - below) / (1 + len(self.largest))
+            return np.maximum(share, self.scheme.smallest_p)
+        # One null for all pairs resolves p far below 1 / n_permutations.
+        pooled = np.cumsum(self.histogram[::-1])[::-1][evidence] / self.histogram.sum()
         # With the overall p-value as a floor, the chance of any edge under no effect
         # is at most alpha however the pairs depend on each other.
-        corrected = np.maximum(false_discovery_control(pooled), overall)
-    uncorrected = np.maximum((1 + reached) / (1 + n_permutations), smallest_p)
+        return np.maximum(false_discovery_control(pooled), self.overall)
 
-    def square(values: np.ndarray) -> np.ndarray:
-        matrix = np.ones((n_nodes, n_nodes))
-        matrix[*pairs.T] = matrix[*pairs.T[::-1]] = values
-        return matrix
-
-    floor = max(smallest_p, 1 / (1 + n_permutations))
-    return TermTest(
-        square(corrected),
-        square(uncorrected),
-        overall,
-        statistics,
-        scheme.within,
-        floor,
-    )
+    def test(self, evidence: np.ndarray, pairs: np.ndarray, n_nodes: int) -> TermTest:
+        """Lay the p-values of ``pairs`` out as matrices."""
+        count, smallest_p = 1 + len(self.largest), self.scheme.smallest_p
+        uncorrected = np.maximum((1 + self.reached) / count, smallest_p)
+        matrices = np.ones((2, n_nodes, n_nodes))
+        matrices[:, *pairs.T] = self.corrected(evidence), uncorrected
+        matrices = np.minimum(matrices, matrices.mT)
+        return TermTest(
+            matrices[0],
+            matrices[1],
+            self.overall,
+            self.statistics,
+            self.scheme.within,
+            max(smallest_p, 1 / count),
+        )
 
 
 def _overall_statistics(observed: np.ndarray, largest: np.ndarray) -> np.ndarray:

@@ -116,10 +116,8 @@ class Covariates:
         if gap.all():
             raise ValueError(f"The covariate {name!r} is always missing. Leave it out.")
         for other, column in self.table.items():
-            if (
-                other == name
-                or (pd.api.types.is_float_dtype(column)
-                and column.nunique() > 2)
+            if other == name or (
+                pd.api.types.is_float_dtype(column) and column.nunique() > 2
             ):
                 continue
             levels = np.array([label(value) for value in column])

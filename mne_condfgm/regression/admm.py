@@ -8,7 +8,12 @@ _CHECK_EVERY = 10
 
 
 def solve_path(
-    problem: Problem, lambdas: np.ndarray, start: np.ndarray, tol: float, max_iter: int
+    problem: Problem,
+    lambdas: np.ndarray,
+    start: np.ndarray,
+    tol: float,
+    max_iter: int,
+    max_blocks: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve the group lasso at each penalty; see :func:`.bcd.solve_path`."""
     width = problem.width
@@ -39,6 +44,8 @@ def solve_path(
                 factor = _rebalance(dense - sparse, sparse - previous, sparse, dual)
                 rho, dual = rho * factor, dual / factor
         path[i][..., columns] = sparse
+        if np.count_nonzero(block_norms(sparse, width)) > max_blocks:
+            return path[: i + 1], violations[: i + 1]
     return path, violations
 
 

@@ -1,20 +1,29 @@
 """Block coordinate descent on the Gram matrix: the default solver.
 
-Block updates are exact. Sweeps run over a working set and are mixed by Anderson
+Each block's minimiser is found exactly. Sweeps run over a working set and are mixed by Anderson
 acceleration; each penalty starts from an extrapolation of the path so far.
 Kernels are plain loops because array expressions take numba far longer to compile.
 """
 
 import numpy as np
 
-from .jit import kernel
+from .jit import helper, inlined, kernel
 from .problem import Problem
 
 _MEMORY = 10  # Sweeps that an Anderson step combines.
+# Whole steps overshoot when channels are collinear. From the first penalty that
+# takes this many sweeps, steps are shortened, and then they mix better.
+_SLOW_SWEEPS = 16
+_DAMPING = 0.75
 
 
 def solve_path(
-    problem: Problem, lambdas: np.ndarray, start: np.ndarray, tol: float, max_iter: int
+    problem: Problem,
+    lambdas: np.ndarray,
+    start: np.ndarray,
+    tol: float,
+    max_iter: int,
+    max_blocks: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve the group lasso at each penalty.
 
@@ -29,11 +38,13 @@ def solve_path(
         The violation at which to stop.
     max_iter : int
         The most sweeps at one penalty.
+    max_blocks : int
+        The path ends with the first solution that has more non-zero blocks.
 
     Returns
     -------
-    path : ndarray, shape (n_lambdas, n_slices, n_responses, n_columns)
-    violations : ndarray, shape (n_lambdas,)
+    path : ndarray, shape (n_solved, n_slices, n_responses, n_columns)
+    violations : ndarray, shape (n_solved,)
         The largest distance of a block's gradient from the subdifferential of the
         penalty, as a share of λ. It is 0 at the optimum and has no units.
     """
@@ -41,7 +52,7 @@ def solve_path(
     path = np.zeros((len(lambdas), *start.shape))
     path[0] = start
     violations = np.zeros(len(lambdas))
-    _path(
+    n_solved = _path(
         gram.matrix,
         gram.values,
         gram.vectors,
@@ -50,10 +61,11 @@ def solve_path(
         lambdas,
         tol,
         max_iter,
+        max_blocks,
         path,
         violations,
     )
-    return path, violations
+    return path[:n_solved], violations[:n_solved]
 
 
 @kernel
@@ -66,9 +78,10 @@ def _path(
     lambdas: np.ndarray,
     tol: float,
     max_iter: int,
+    max_blocks: int,
     path: np.ndarray,
     violations: np.ndarray,
-) -> None:
+) -> int:
     """Fill ``path`` and ``violations``, growing a working set at each penalty."""
     n_blocks, _, width = values.shape
     gradient = np.empty(cross.shape)
@@ -77,10 +90,11 @@ def _path(
     pull = np.zeros(n_blocks)
     last_pull = np.ones(n_blocks)
     working = np.empty(n_blocks, np.int64)
+    damping = 1.0
     for i in range(len(lambdas)):
         penalty, coef = lambdas[i], path[i]
         if i > 0:
-            _extrapolate(path, lambdas, i, width)
+            _extrapolate(path, lambdas, i)
         _block_norms(coef, norms)
         size = 0
         for k in range(n_blocks):
@@ -89,7 +103,7 @@ def _path(
                 size += 1
             last_pull[k] = pull[k] if i > 0 else 1.0
         while True:
-            violations[i] = _solve_on(
+            violations[i], n_sweeps = _solve_on(
                 working[:size],
                 gram,
                 values,
@@ -99,7 +113,10 @@ def _path(
                 penalty,
                 tol,
                 max_iter,
+                damping,
             )
+            if n_sweeps >= _SLOW_SWEEPS:
+                damping = _DAMPING
             _gradient(gram, cross, coef, width, gradient)
             _block_norms(gradient, norms)
             for k in range(n_blocks):
@@ -109,9 +126,16 @@ def _path(
             if grown == size:
                 break
             size = grown
+        _block_norms(coef, norms)
+        n_active = 0
+        for k in range(n_blocks):
+            n_active += norms[k] > 0
+        if n_active > max_blocks:
+            return i + 1
+    return len(lambdas)
 
 
-@kernel
+@inlined
 def _add_violators(
     working: np.ndarray, size: int, pull: np.ndarray, limit: float
 ) -> int:
@@ -131,31 +155,31 @@ def _add_violators(
     return size
 
 
-@kernel
-def _extrapolate(path: np.ndarray, lambdas: np.ndarray, i: int, width: int) -> None:
-    """Start ``path[i]`` on the polynomial in λ through the last three solutions."""
-    x, a, b, c = lambdas[i], lambdas[i - 1], lambdas[i - 2], lambdas[max(i - 3, 0)]
-    linear = (x - a) / (a - b)
-    bend = (x - a) * (x - b) / (a - c)
-    for column in range(path.shape[3]):
-        first = column - column % width
-        if path[i - 1, 0, 0, first] == 0 and path[i - 1, 0, 0, column] == 0:
-            continue
-        has_two = i > 1 and path[i - 2, 0, 0, first] != 0
-        has_three = has_two and i > 2 and path[i - 3, 0, 0, first] != 0
-        for s in range(path.shape[1]):
-            for r in range(path.shape[2]):
-                value = path[i - 1, s, r, column]
-                if has_two:
-                    step = value - path[i - 2, s, r, column]
-                    value += linear * step
-                    if has_three:
-                        before = path[i - 2, s, r, column] - path[i - 3, s, r, column]
-                        value += bend * (step / (a - b) - before / (b - c))
-                path[i, s, r, column] = value
+@helper
+def _extrapolate(path: np.ndarray, lambdas: np.ndarray, i: int) -> None:
+    """Start ``path[i]`` on the parabola in λ through the last three solutions."""
+    a, b, c = i - 1, max(i - 2, 0), max(i - 3, 0)
+    slope, bend, ratio = 0.0, 0.0, 0.0
+    if lambdas[a] != lambdas[b]:
+        slope = (lambdas[i] - lambdas[a]) / (lambdas[a] - lambdas[b])
+    if lambdas[b] != lambdas[c]:
+        bend = slope * (lambdas[i] - lambdas[b]) / (lambdas[a] - lambdas[c])
+        ratio = (lambdas[a] - lambdas[b]) / (lambdas[b] - lambdas[c])
+    for s in range(path.shape[1]):
+        for r in range(path.shape[2]):
+            for v in range(path.shape[3]):
+                last, before, first = (
+                    path[a, s, r, v],
+                    path[b, s, r, v],
+                    path[c, s, r, v],
+                )
+                step = slope * (last - before)
+                if first != 0:  # A block that has just entered has a kink behind it.
+                    step += bend * (last - before - ratio * (before - first))
+                path[i, s, r, v] = last + step if last != 0 else 0.0
 
 
-@kernel
+@inlined
 def _solve_on(
     blocks: np.ndarray,
     gram: np.ndarray,
@@ -166,7 +190,8 @@ def _solve_on(
     penalty: float,
     tol: float,
     max_iter: int,
-) -> float:
+    damping: float,
+) -> tuple[float, int]:
     """Solve on compact copies of the working set, and write back into ``coef``."""
     n_slices, n_responses, _ = coef.shape
     width = values.shape[2]
@@ -185,17 +210,26 @@ def _solve_on(
             for r in range(n_responses):
                 sub_cross[s, r, c] = cross[s, r, row]
                 sub_coef[s, r, c] = coef[s, r, row]
-    violation = _descend(
-        blocks, sub_gram, values, vectors, sub_cross, sub_coef, penalty, tol, max_iter
+    outcome = _descend(
+        blocks,
+        sub_gram,
+        values,
+        vectors,
+        sub_cross,
+        sub_coef,
+        penalty,
+        tol,
+        max_iter,
+        damping,
     )
     for s in range(n_slices):
         for r in range(n_responses):
             for c in range(n):
                 coef[s, r, columns[c]] = sub_coef[s, r, c]
-    return violation
+    return outcome
 
 
-@kernel
+@inlined
 def _descend(
     blocks: np.ndarray,
     gram: np.ndarray,
@@ -206,8 +240,9 @@ def _descend(
     penalty: float,
     tol: float,
     max_iter: int,
-) -> float:
-    """Sweep until the violation is within ``tol``, and return it."""
+    damping: float,
+) -> tuple[float, int]:
+    """Sweep until the violation is within ``tol``; return it and the count."""
     size = coef.size
     gradient = np.empty(coef.shape)
     _gradient(gram, cross, coef, values.shape[2], gradient)
@@ -217,13 +252,14 @@ def _descend(
     # The last sweeps: where each ended, the gradient there, and the step it took.
     ends, gradients = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
     steps, products = np.empty((_MEMORY, size)), np.empty((_MEMORY, _MEMORY))
-    norms, sums = np.zeros(len(blocks)), np.empty((4, coef.shape[2]))
-    violation, stored = np.inf, 0
-    for _ in range(max_iter):
+    norms, sums = np.zeros(len(blocks)), np.empty((2, coef.shape[2]))
+    violation, stored, n_sweeps = np.inf, 0, 0
+    while violation > tol and n_sweeps < max_iter:
+        n_sweeps += 1
         slot = stored % _MEMORY
         for v in range(size):
             steps[slot, v] = flat[v]
-        _sweep(blocks, gram, values, vectors, coef, gradient, norms, penalty)
+        _sweep(blocks, gram, values, vectors, coef, gradient, norms, penalty, damping)
         objective, violation = _assess(cross, coef, gradient, penalty, norms, sums)
         if violation <= tol:
             break
@@ -236,17 +272,18 @@ def _descend(
         # The gradient is linear in the coefficients, so the same weights mix it.
         _mix(ends, weights, flat_trial)
         _mix(gradients, weights, flat_trial_gradient)
-        mixed, _ = _assess(cross, trial, trial_gradient, penalty, norms, sums)
+        mixed, gap = _assess(cross, trial, trial_gradient, penalty, norms, sums)
         if mixed <= objective + 1e-14 * abs(objective):
             for v in range(size):
                 flat[v] = flat_trial[v]
                 flat_gradient[v] = flat_trial_gradient[v]
+            violation = gap
         else:
             stored = 0
-    return violation
+    return violation, n_sweeps
 
 
-@kernel
+@helper
 def _anderson_weights(
     steps: np.ndarray, products: np.ndarray, newest: int, count: int
 ) -> np.ndarray:
@@ -277,7 +314,7 @@ def _anderson_weights(
     return weights
 
 
-@kernel
+@helper
 def _mix(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     for v in range(len(out)):
         out[v] = 0.0
@@ -287,7 +324,7 @@ def _mix(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
             out[v] += weight * rows[m, v]
 
 
-@kernel
+@helper
 def _sweep(
     blocks: np.ndarray,
     gram: np.ndarray,
@@ -297,6 +334,7 @@ def _sweep(
     gradient: np.ndarray,
     norms: np.ndarray,
     penalty: float,
+    damping: float,
 ) -> None:
     """Minimise over each block in turn; ``norms`` holds guesses of their norms."""
     n_slices, n_responses, _ = coef.shape
@@ -306,6 +344,14 @@ def _sweep(
     squares = np.empty((n_slices, width))
     for w in range(len(blocks)):
         k, first = blocks[w], np.uint64(w * width)
+        size, pull = 0.0, 0.0
+        for s in range(n_slices):
+            for r in range(n_responses):
+                for a in range(width):
+                    size += coef[s, r, first + np.uint64(a)] ** 2
+                    pull += gradient[s, r, first + np.uint64(a)] ** 2
+        if size == 0 and pull <= penalty * penalty:
+            continue
         # In the block's eigenbasis the update needs one scalar: the new norm.
         total = 0.0
         for s in range(n_slices):
@@ -322,10 +368,9 @@ def _sweep(
                     square += value * value
                 squares[s, e] = square
                 total += square
-        norm = 0.0
+        norm, share = 0.0, 1.0
         if total > penalty * penalty:
-            norm = _new_norm(squares, values, k, penalty, norms[w])
-        moved = False
+            norm, share = _new_norm(squares, values, k, penalty, norms[w]), damping
         for s in range(n_slices):
             for e in range(width):
                 squares[s, e] = norm / (values[k, s, e] * norm + penalty)
@@ -335,14 +380,12 @@ def _sweep(
                     for e in range(width):
                         value += vectors[k, s, a, e] * squares[s, e] * target[s, r, e]
                     c = first + np.uint64(a)
-                    change[s, r, a] = value - coef[s, r, c]
-                    moved |= value != coef[s, r, c]
-                    coef[s, r, c] = value
-        if moved:
-            _subtract_rows(gram, w * width, change, gradient)
+                    change[s, r, a] = share * (value - coef[s, r, c])
+                    coef[s, r, c] += change[s, r, a]
+        _subtract_rows(gram, w * width, change, gradient)
 
 
-@kernel
+@helper
 def _new_norm(
     squares: np.ndarray, values: np.ndarray, k: int, penalty: float, norm: float
 ) -> float:
@@ -362,7 +405,7 @@ def _new_norm(
     return norm
 
 
-@kernel
+@helper
 def _subtract_rows(
     gram: np.ndarray, first: int, change: np.ndarray, gradient: np.ndarray
 ) -> None:
@@ -390,7 +433,7 @@ def _subtract_rows(
                     gradient[s, r, c] -= d0 * gram[s, row, c]
 
 
-@kernel
+@helper
 def _gradient(
     gram: np.ndarray, cross: np.ndarray, coef: np.ndarray, width: int, out: np.ndarray
 ) -> None:
@@ -412,7 +455,7 @@ def _gradient(
             _subtract_rows(gram, k * width, block, out)
 
 
-@kernel
+@helper
 def _block_norms(coef: np.ndarray, out: np.ndarray) -> None:
     squares = np.zeros(coef.shape[2])
     for s in range(coef.shape[0]):
@@ -427,7 +470,7 @@ def _block_norms(coef: np.ndarray, out: np.ndarray) -> None:
         out[k] = np.sqrt(total)
 
 
-@kernel
+@helper
 def _assess(
     cross: np.ndarray,
     coef: np.ndarray,

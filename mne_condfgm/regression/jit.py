@@ -8,6 +8,7 @@ import numba
 # Reordering sums lets loops vectorise; inf and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
@@ -19,3 +20,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No cache folder is writable, as on many clusters.
         return numba.njit(**_OPTIONS)(function)
+
+
+# For functions that only kernels call: they are cached as part of their caller.
+helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+# For the large ones with a single caller: LLVM optimises every callee again at each
+# level of nesting, which would double the time to compile.
+inlined = numba.njit(inline="always", **_OPTIONS)

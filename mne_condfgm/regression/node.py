@@ -32,13 +32,18 @@ class Model:
 
     @classmethod
     def build(
-        cls, coef: np.ndarray, covariates: np.ndarray, projection: Projection
+        cls,
+        coef: np.ndarray,
+        covariates: np.ndarray,
+        projection: Projection,
+        with_gram: bool,
     ) -> "Model":
         """Project centred basis coefficients."""
         if projection.on_target:
             return cls(coef, covariates, projection, None)
         scores = projection.scores(coef)
-        gram = Regressors(scores, covariates, projection.structure).gram()
+        regressors = Regressors(scores, covariates, projection.structure)
+        gram = regressors.gram() if with_gram else None
         return cls(scores, covariates, projection, gram)
 
     def regressors(self, node: int) -> Regressors:
@@ -71,7 +76,7 @@ def residual_curves(model: Model, supports: np.ndarray) -> np.ndarray:
     Parameters
     ----------
     model : Model
-    supports : ndarray of bool, shape (n_nodes, n_nodes)
+    supports : ndarray of bool, shape (1 + n_terms, n_nodes, n_nodes)
 
     Returns
     -------
@@ -80,8 +85,8 @@ def residual_curves(model: Model, supports: np.ndarray) -> np.ndarray:
     projection = model.projection
     n_nodes, n_basis, _ = projection.loadings.shape
     curves = np.empty((n_nodes, len(model.values), n_basis), np.float32)
-    for node, support in enumerate(supports):
+    for node in range(n_nodes):
         scale = projection.scale[node] / projection.scale[node].max()
-        scores = residuals(model.regressors(node), node, support[None])
+        scores = residuals(model.regressors(node), node, supports[:, node])
         curves[node] = scores * scale @ projection.loadings[node].T
     return curves

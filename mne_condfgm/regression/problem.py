@@ -42,7 +42,9 @@ class Gram:
         n_blocks = matrix.shape[1] // width
         blocks = matrix.reshape(len(matrix), n_blocks, width, n_blocks, width)
         values, vectors = np.linalg.eigh(np.einsum("skakb->ksab", blocks))
-        return cls(matrix, np.maximum(values, 0.0), np.ascontiguousarray(vectors))
+        # One memory layout, so that the kernels are compiled once.
+        arrays = matrix, np.maximum(values, 0.0), vectors
+        return cls(*map(np.ascontiguousarray, arrays))
 
 
 @dataclass(frozen=True)

@@ -87,9 +87,8 @@ def _least_squares(
     regressors: Regressors, node: int, support: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return coefficients, residuals, X (XᵀX)⁻¹ and leverages, slice by slice."""
-    rows = np.arange(len(regressors.scores))
-    design = regressors.columns(np.flatnonzero(support), rows)
-    response = regressors.response(node, rows)
+    design = regressors.columns(np.flatnonzero(support), slice(None))
+    response = regressors.response(node)
     gram = design.mT @ design
     # Too small to bias anything, this keeps a degenerate support solvable.
     gram += (1e-10 * gram.max(initial=0) + 1e-300) * np.eye(gram.shape[1])

@@ -40,11 +40,14 @@ class Regressors:
         """The number of rows that one observation gives a slice."""
         return 2 if self.structure == "frequency" else 1
 
-    def columns(self, blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def columns(self, blocks: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         """Return the design, shape (n_slices, n_rows, len(blocks) * width)."""
         terms, nodes = np.divmod(blocks, self.scores.shape[1])
-        values = self.scores[rows[:, None], nodes]
-        values *= self.covariates[rows[:, None], terms, None]
+        if isinstance(rows, slice):
+            values = self.scores[rows].take(nodes, axis=1)
+        else:
+            values = self.scores.take(nodes, axis=1)[rows]
+        values *= self.covariates[rows].take(terms, axis=1)[..., None]
         n, n_blocks, n_components = values.shape
         if self.structure == "full":
             return values.reshape(1, n, -1)
@@ -57,9 +60,9 @@ class Regressors:
         out[:, :, 1, :, 0], out[:, :, 1, :, 1] = sine, -cosine
         return out.reshape(len(out), 2 * n, -1)
 
-    def response(self, node: int, rows: np.ndarray) -> np.ndarray:
+    def response(self, node: int) -> np.ndarray:
         """Return one node's scores, shape (n_slices, n_rows, n_responses)."""
-        return self.columns(np.array([node]), rows)[..., : self.n_responses]
+        return self.columns(np.array([node]), slice(None))[..., : self.n_responses]
 
     def as_scores(self, response: np.ndarray) -> np.ndarray:
         """Undo :meth:`response`, to shape (n_observations, n_components)."""
@@ -88,7 +91,7 @@ class Regressors:
         step = max(_CHUNK // (len(blocks) * n_components), 1024)
         matrix = None
         for start in range(0, n, step):
-            design = self.columns(blocks, np.arange(start, min(start + step, n)))
+            design = self.columns(blocks, slice(start, start + step))
             design /= np.sqrt(n)
             part = design.mT @ design
             matrix = part if matrix is None else np.add(matrix, part, out=matrix)

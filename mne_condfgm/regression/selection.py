@@ -11,6 +11,7 @@ from .problem import Problem, block_columns, block_norms
 from .regressors import Regressors
 
 _SOLVERS = {"bcd": bcd.solve_path, "admm": admm.solve_path}
+_SPARE_BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,13 @@ def select(
     criterion = np.full(search.tried.shape, np.inf)
     coef = best_coef = np.zeros_like(problem.cross)
     best, violation = (0, 0), 0.0
-    for steps in _stretches(lambdas, search):
+    remaining = np.flatnonzero(search.tried.any(axis=1))
+    limit = _block_limit(_SPARE_BLOCKS, len(problem.allowed), method.patience)
+    while len(remaining):
         path, violations = _SOLVERS[method.solver](
-            problem, lambdas[steps], coef, float(method.tol), method.max_iter
+            problem, lambdas[remaining], coef, float(method.tol), method.max_iter, limit
         )
+        steps, remaining = remaining[: len(path)], remaining[len(path) :]
         coef, violation = path[-1], max(violation, violations.max())
         thresholds = np.outer(lambdas[steps], factors)
         supports = block_norms(path, problem.width)[:, None] > thresholds[..., None]
@@ -110,7 +114,9 @@ def select(
             best = _last_minimum(criterion)
             if best[0] in steps:
                 best_coef = path[np.searchsorted(steps, best[0])]
-        if method.patience and lambdas[best[0]] > method.patience * lambdas[steps[-1]]:
+                n_best = supports[np.searchsorted(steps, best[0]), best[1]].sum()
+                limit = _block_limit(n_best, len(problem.allowed), method.patience)
+        if np.count_nonzero(block_norms(coef, problem.width)) > limit:
             break
     threshold = lambdas[best[0]] * factors[best[1]]
     support = block_norms(best_coef, problem.width) > threshold
@@ -137,14 +143,9 @@ def _penalties(lambda_max: float, method: Method) -> np.ndarray:
     return top * (bottom / top) ** np.linspace(0, 1, method.n_lambdas)
 
 
-def _stretches(lambdas: np.ndarray, search: Search) -> list[np.ndarray]:
-    """Cut the path where it is worth asking whether to go on."""
-    steps = np.flatnonzero(search.tried.any(axis=1))
-    if search.method.patience is None:
-        return [steps]
-    # The first stretch is the longest: solutions there are cheap.
-    halvings = np.maximum(np.floor(np.log2(lambdas[0] / lambdas[steps])), 1)
-    return np.split(steps, np.flatnonzero(np.diff(halvings)) + 1)
+def _block_limit(n_best: int, n_blocks: int, patience: float | None) -> int:
+    """Return how many blocks the lasso may reach before its path is given up."""
+    return n_blocks if patience is None else int(patience * (n_best + _SPARE_BLOCKS))
 
 
 def _last_minimum(criterion: np.ndarray) -> tuple[int, int]:

@@ -81,7 +81,9 @@ def main():
         for name, case in CASES.items():
             if args.words and not any(word in name for word in args.words):
                 continue
-            tables, signs, seconds, forms = zip(*pool.map(run, [case] * args.runs, seeds))
+            tables, signs, seconds, forms = zip(
+                *pool.map(run, [case] * args.runs, seeds)
+            )
             f1, precision = np.mean(tables, axis=0)
             missed = any(value < target for value, target in zip(f1, case.targets))
             print(

@@ -1,0 +1,121 @@
+"""The stages that turn a selection into tested graphs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .functional.basis import Fourier
+from .graphs import Blocks
+from .inference.evidence import make_batches, observe_batch, tally_batch
+from .inference.features import Residuals, Views
+from .inference.permutations import make_scheme
+from .inference.population import confirmed_edges, presence_floors
+from .inference.pvalues import NullDistribution, TermTest, head_starts
+from .parallel import Shared
+from .pipeline import Pipeline, Pooled
+from .regression.node import refit_node, residual_curves
+from .regression.refit import Refit
+
+# The test crosses this many components even if full blocks were not chosen.
+_N_CROSSED = 5
+# The second look has less power, and only needs to show that something is there.
+_SECOND_LOOK_WEIGHT = 2.5
+
+
+def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[TermTest]:
+    """Test every pair for every term, on the residuals of the pooled graph."""
+    design, method, runner = pipeline.study.design, pipeline.method, pipeline.runner
+    views = _views(pipeline, pooled, graph)
+    first = np.unique(views.cells, return_index=True)[1]
+    schemes = [
+        make_scheme(design.matrix[first], design.groups[first], term)
+        for term in range(1, design.matrix.shape[1])
+    ]
+    shared_schemes = runner.send(schemes)
+    pairs = np.argwhere(np.triu(pipeline.tested))
+    weights = head_starts(graph[*pairs.T])
+
+    def on_residuals(
+        label: str, task: Callable, model: Shared, support: np.ndarray, batches: list
+    ) -> list[Any]:
+        curves = runner.share(residual_curves, [model], support)
+        residuals = runner.share(Residuals.build, [curves], views)
+        runner.release(curves, model)
+        calls = [(batch,) for batch in batches]
+        answers = runner.map(label, task, [residuals, shared_schemes], calls)
+        runner.release(residuals)
+        return list(zip(*answers))
+
+    size = views.n_features * len(views.cells)
+    batches = make_batches(pairs, weights, size, method.n_permutations, pipeline.seed)
+    tallies = on_residuals(
+        "Permutations", tally_batch, pooled.model, graph[None], batches
+    )
+    nulls = [
+        NullDistribution.combine(batches, own, scheme, method.correction)
+        for scheme, own in zip(schemes, tallies)
+    ]
+    evidence = np.array([null.observed for null in nulls])
+    # The pooled model fits no subject exactly, so a strong change shows faintly in
+    # the pairs around it. A second look, with the changes in the model, is free of
+    # that, and can only lower a pair's evidence.
+    level = max(method.alpha or 0, 0.05)
+    is_found = np.array([null.corrected(null.observed) <= level for null in nulls])
+    if (again := is_found.any(axis=0)).any():
+        support = np.zeros((1 + len(nulls), *graph.shape), bool)
+        support[:, *pairs.T] = np.vstack([again, is_found])
+        support[0] |= graph
+        support |= support.mT
+        model = pipeline.model(pooled.projection, with_gram=False)
+        batches = make_batches(
+            pairs[again], weights[again] / _SECOND_LOOK_WEIGHT, size, 1, pipeline.seed
+        )
+        second = on_residuals("Second look", observe_batch, model, support, batches)
+        second_evidence = _SECOND_LOOK_WEIGHT * np.array(
+            [np.concatenate(x) for x in second]
+        )
+        evidence[:, again] = np.minimum(evidence[:, again], second_evidence)
+    return [null.test(own, pairs, len(graph)) for null, own in zip(nulls, evidence)]
+
+
+def _views(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> Views:
+    study, structure = pipeline.study, pooled.projection.structure
+    components = pipeline.project("diagonal").loadings[0]
+    frequencies = components[:, :0]
+    if study.smoothing and isinstance(study.smoothing.basis, Fourier):
+        frequencies = pipeline.project("frequency").loadings[0]
+    n_crossed = pooled.projection.n_components if structure == "full" else _N_CROSSED
+    n_crossed = min(n_crossed, components.shape[1])
+    cells, null = study.design.cells, study.nulls.shared
+    return Views(components, frequencies, n_crossed, structure, cells, graph, null)
+
+
+def confirmed_blocks(
+    pipeline: Pipeline, model: Shared, candidates: np.ndarray, tests: list[TermTest]
+) -> Blocks:
+    """Refit with the significant changes, less the population edges that fail."""
+    alpha, runner = pipeline.method.alpha, pipeline.runner
+    assert alpha is not None
+    support = np.stack([candidates, *(test.corrected <= alpha for test in tests)])
+    changing = support[1:].any(axis=0)
+    groups = pipeline.study.design.groups
+    shared, n_groups = [model, runner.send(groups)], int(groups.max()) + 1
+    nodes = np.flatnonzero(pipeline.regressed).tolist()
+
+    def refit_all(label: str) -> dict[int, Refit]:
+        calls = [(node, support[:, node].copy()) for node in nodes]
+        return dict(zip(nodes, runner.map(label, refit_node, shared, calls)))
+
+    support[0] = (candidates | changing) & pipeline.tested
+    refits = refit_all("Checking edges")
+    support[0] = confirmed_edges(refits, pipeline.tested, changing, n_groups, alpha)
+    refits = refit_all("Refitting")
+    pairs = [(j, k) for j in nodes for k in refits[j].predictors]
+    return Blocks(
+        np.array(pairs, int).reshape(-1, 2),
+        np.concatenate([refit.blocks for refit in refits.values()]),
+        np.concatenate([presence_floors(r, n_groups, alpha) for r in refits.values()]),
+        pipeline.regressed,
+        "and",  # Supports are symmetric: this only asks at() for both directions.
+    )
