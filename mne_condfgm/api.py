@@ -17,7 +17,7 @@ from .inputs.reading import Band, most_functions, read_signals, widest_basis
 from .inputs.recordings import from_recordings
 from .inputs.signals import Signals, allowed_pairs, average_regions, node_indices
 from .inputs.size import check_size
-from .inputs.study import assemble, check_averaging
+from .inputs.study import assemble, average_cells
 from .inputs.table import tabulate
 from .messages import Record, note, recording
 from .method import Method
@@ -257,7 +257,8 @@ def _run(
     rows = covariates.complete_rows(missing)
     design = covariates.design(rows, method)
     if average:
-        check_averaging(design, method)
+        signals, rows = average_cells(signals, rows, design, method)
+        design = covariates.design(rows, method)
     basis = widest_basis(signals, band, method)
     n_basis = most_functions(basis, signals, method) if basis else signals.n_times
 
@@ -266,7 +267,7 @@ def _run(
         check_size(shape, n_terms, method, MOST_FULL_COMPONENTS, runner.memory())
         # 2. Smooth, where the data are.
         reading = read_signals(signals, rows, design.groups, basis, band, method)
-        study = assemble(signals, reading, covariates, design, average, method)
+        study = assemble(signals, reading, covariates, design, method)
         # 3 to 5. Regress each node, test, and weigh the edges.
         estimate = fit(Pipeline(study, method, allowed, regressed, runner, seed))
     return CondFGMResult(

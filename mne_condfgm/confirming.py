@@ -29,8 +29,8 @@ def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[Ter
     views = _views(pipeline, pooled, graph)
     first = np.unique(views.cells, return_index=True)[1]
     schemes = [
-        make_scheme(design.matrix[first], design.groups[first], term)
-        for term in range(1, design.matrix.shape[1])
+        make_scheme(design.matrix[first], design.groups[first], term, partners[first])
+        for term, partners in enumerate(design.partners, start=1)
     ]
     shared_schemes = runner.send(schemes)
     pairs = np.argwhere(np.triu(pipeline.tested))
@@ -98,7 +98,7 @@ def confirmed_blocks(
     alpha, runner = pipeline.method.alpha, pipeline.runner
     assert alpha is not None
     support = np.stack([candidates, *(test.corrected <= alpha for test in tests)])
-    changing = support[1:].any(axis=0)
+    changing = support[1:].sum(axis=0) > 0
     groups = pipeline.study.design.groups
     shared, n_groups = [model, runner.send(groups)], int(groups.max()) + 1
     nodes = np.flatnonzero(pipeline.regressed).tolist()

@@ -133,16 +133,17 @@ def _report_tests(tests: list[TermTest], terms: list[str], method: Method) -> No
             cause = "permutations" if is_short else "groups"
             cure = "Raise n_permutations" if is_short else "Add subjects"
             warn(
-                f"There are too few {cause} for {term!r} to reach alpha={method.alpha}: "
-                f"the smallest possible p-value is {test.smallest_p:.3g}, so its empty "
-                f"graph says nothing. {cure}."
+                f"There are too few {cause} for {term!r} to reach "
+                f"alpha={method.alpha}: the smallest possible p-value is "
+                f"{test.smallest_p:.3g}, so its empty graph says nothing. {cure}."
             )
 
 
 def _report_paths(nodes: NodeFits, names: list[str], method: Method) -> None:
     if (is_above := nodes.lambdas[:, 0] <= nodes.lambdas[:, -1]).any():
+        channels = listing(np.array(names)[is_above])
         warn(
-            f"Every penalty is too large for channels {listing(np.array(names)[is_above])}"
-            f", so they get no edges: lambda_min={method.lambda_min:g} depends on the "
+            f"Every penalty is too large for channels {channels}, "
+            f"so they get no edges: lambda_min={method.lambda_min:g} depends on the "
             "units of the data. Rescale them, or use method='paper' or 'auto'."
         )

@@ -245,7 +245,7 @@ class Method:
             options = get_close_matches(name, values) or list(values)
             raise TypeError(f"Method has no option {name!r}. Try: {', '.join(options)}")
         for option in fields(self):
-            value = changes.get(option.name, values[option.name])
+            value: Any = changes.get(option.name, values[option.name])
             if hasattr(value, "tolist"):  # NumPy values would not compare or save.
                 value = value.tolist()
             if isinstance(value, list):

@@ -114,9 +114,8 @@ class Pipeline:
         ]
         if stalled:
             warn(
-                f"The solver did not converge for channels {listing(stalled)}, so their "
-                f"edges may be wrong. Raise max_iter (now {self.method.max_iter}) or "
-                "lambda_min in Method."
+                f"The solver did not converge for channels {listing(stalled)}, so "
+                "their edges may be wrong. Raise max_iter or lambda_min in Method."
             )
         return dict(zip(nodes.tolist(), selections))
 
@@ -184,5 +183,10 @@ class Pipeline:
             pairs.append(np.column_stack([np.full_like(predictors, node), predictors]))
             values.append(blocks)
             floors.append(floor)
-        parts = map(np.concatenate, (pairs, values, floors))
-        return Blocks(*parts, self.regressed, self.method.rule)
+        return Blocks(
+            np.concatenate(pairs),
+            np.concatenate(values),
+            np.concatenate(floors),
+            self.regressed,
+            self.method.rule,
+        )

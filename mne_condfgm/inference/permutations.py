@@ -75,7 +75,9 @@ class Scheme:
         return weights, weights**2
 
 
-def make_scheme(covariates: np.ndarray, groups: np.ndarray, term: int) -> Scheme:
+def make_scheme(
+    covariates: np.ndarray, groups: np.ndarray, term: int, partners: np.ndarray
+) -> Scheme:
     """Work out how to test one column.
 
     Parameters
@@ -85,14 +87,16 @@ def make_scheme(covariates: np.ndarray, groups: np.ndarray, term: int) -> Scheme
     groups : ndarray of int, shape (n_cells,)
     term : int
         A column of ``covariates``.
+    partners : ndarray, shape (n_cells, n_partners)
+        What the term interacts with. Its own effect is the one where they are 0.
     """
     sums = summing_matrix(groups)
     averager = csr_array(sums / np.bincount(groups)[:, None])
-    means = averager @ covariates
-    nuisance, between = _split(means, term)
-    others, inside = _split(covariates - means[groups], term)
+    others, inside = _split(covariates - (averager @ covariates)[groups], term)
+    at_zero = csr_array(sums * _intercept_weights(partners, groups))
+    nuisance, between = _split(at_zero @ covariates, term)
     varying = np.flatnonzero(sums @ inside**2 > 1e-12)
-    n_groups = len(means)
+    n_groups = len(between)
     # A term that varies inside just a few groups is better told apart between them.
     if len(varying) >= min(8, n_groups / 2) or (len(varying) and not between.any()):
         reducer = csr_array(sums * (inside / np.linalg.norm(inside)))[varying]
@@ -106,7 +110,19 @@ def make_scheme(covariates: np.ndarray, groups: np.ndarray, term: int) -> Scheme
             2.0 ** (1 - len(varying)),
         )
     none = np.empty((n_groups, 0))
-    return Scheme(False, averager, nuisance, between, none, none, _smallest_p(between))
+    return Scheme(False, at_zero, nuisance, between, none, none, _smallest_p(between))
+
+
+def _intercept_weights(partners: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return cell weights that give each group's own value at partners = 0."""
+    sizes = np.bincount(groups)
+    weights = 1 / sizes[groups]
+    for group in np.flatnonzero(sizes > 1) if partners.size else ():
+        own = partners[groups == group]
+        own = own[:, np.ptp(own, axis=0) > 0]
+        slopes = np.linalg.pinv(own - own.mean(axis=0), 1e-9)
+        weights[groups == group] -= own.mean(axis=0) @ slopes
+    return weights
 
 
 def _split(matrix: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,6 @@
 """Curves and scores that come as arrays."""
 
 from collections.abc import Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,12 +24,14 @@ def from_curves(
     """Wrap curves that are sampled at ``sfreq``, or at each observation's ``times``."""
     if times is not None:
         return _from_timed_curves(data, times, names, tmin, tmax)
-    if not isinstance(sfreq, Real) or not 0 < float(sfreq) < np.inf:
-        if not (isinstance(sfreq, np.ndarray) and sfreq.ndim == 0 and sfreq > 0):
-            raise ValueError(
-                f"Give sfreq, the sampling rate in Hz (got {sfreq!r}), or times."
-            )
-    rate = float(sfreq)
+    try:
+        rate = float(sfreq or 0)
+    except (TypeError, ValueError):
+        rate = 0.0
+    if not 0 < rate < np.inf:
+        raise ValueError(
+            f"Give sfreq, the sampling rate in Hz (got {sfreq!r}), or times."
+        )
     data = _real_array(data, "data", "n_times")
     span = crop(np.arange(data.shape[2]) / rate, rate, tmin, tmax)
     window = (span.start / rate, (span.stop - span.start) / rate)

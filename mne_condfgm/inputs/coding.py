@@ -65,6 +65,15 @@ class Coding:
                     column *= (columns[name] - variable.mean) / variable.std
         return matrix
 
+    def partners(self, term: tuple[tuple[str, str | None], ...]) -> "Coding":
+        """Return the coding of what ``term`` is multiplied by in other terms."""
+        rests = [
+            tuple(part for part in other if part not in term)
+            for other in self.products
+            if set(term) < set(other)
+        ]
+        return Coding(self.variables, rests)
+
     def row(self, values: Mapping[str, Any]) -> np.ndarray:
         """Code one point; covariates left out are at their reference or mean."""
         if unknown := [name for name in values if name not in self.variables]:

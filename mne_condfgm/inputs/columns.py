@@ -12,8 +12,8 @@ from ..messages import listing, note
 _MISSING = {"", "n/a", "na", "nan", "<na>", "#n/a", "null"}
 _WITH_COMMA = re.compile(r"[+-]?[\d. ]*\d,\d[\d,.]*")
 _SUBJECT = re.compile(
-    r"(subj(ect)?|sub|participant|person|animal)s?[ _.-]?(id|no|nr|num|number|name|code)?"
-    r"|(patient[ _.-]?)?id",
+    r"(subj(ect)?|sub|participant|person|animal)s?"
+    r"[ _.-]?(id|no|nr|num|number|name|code)?|(patient[ _.-]?)?id",
     re.IGNORECASE,
 )
 _MOST_CODES = 5
@@ -68,7 +68,7 @@ def read_column(
         if unused := [level for level in levels if level not in present]:
             note(f"Covariate {name!r}: no row has the levels {listing(unused)}.")
         return _factor(name, texts, [level for level in levels if level in present])
-    numbers = _numbers(name, texts)
+    numbers = _numbers(name, texts, column.index)
     if numbers is None:
         return _factor(name, texts, sorted(present))
     distinct = np.unique(numbers)
@@ -80,15 +80,16 @@ def read_column(
         return _factor(name, list(map(label, numbers)), list(map(label, distinct)))
     if looks_coded:
         note(
-            f"Covariate {name!r} is taken as continuous, but {listing(map(int, distinct))}"
-            " look like codes. If they are, make it categorical with astype('category')."
+            f"Covariate {name!r} is taken as continuous, but "
+            f"{listing(map(int, distinct))} look like codes. If they are, make it "
+            "categorical with astype('category')."
         )
     elif is_text:
         note(f"Covariate {name!r} holds numbers as text, and is taken as continuous.")
     return numbers
 
 
-def _numbers(name: str, texts: list[str]) -> np.ndarray | None:
+def _numbers(name: str, texts: list[str], index: pd.Index) -> np.ndarray | None:
     """Parse a column of numbers; return None for one of words."""
     parsed: dict[str, float] = {}
     words = []
@@ -112,7 +113,7 @@ def _numbers(name: str, texts: list[str]) -> np.ndarray | None:
         return None
     numbers = np.array([parsed[text] for text in texts])
     if not np.isfinite(numbers).all():
-        rows = listing(np.flatnonzero(~np.isfinite(numbers)))
+        rows = listing(index[~np.isfinite(numbers)].unique())
         raise ValueError(
             f"The covariate {name!r} is infinite in rows {rows}. Mend them."
         )
@@ -131,6 +132,6 @@ def check_spellings(what: str, labels: list[str]) -> None:
             )
 
 
-def _factor(name: str, texts: list[str], levels: list[str]) -> pd.Categorical:
+def _factor(name: str, texts: list[str], levels: list[str]) -> "pd.Categorical[Any]":
     check_spellings(f"The covariate {name!r}", levels)
     return pd.Categorical(texts, categories=levels)

@@ -29,6 +29,8 @@ class Design:
         Empty if every observation is its own group.
     strata : ndarray of int, shape (n_observations,)
         The combination of factor levels.
+    partners : list of ndarray, shape (n_observations, n_partners)
+        For each term, what it is multiplied by in the model's interactions.
     """
 
     matrix: np.ndarray
@@ -36,6 +38,7 @@ class Design:
     groups: np.ndarray
     group_names: list[str]
     strata: np.ndarray
+    partners: list[np.ndarray]
 
     @property
     def cells(self) -> np.ndarray:
@@ -90,7 +93,7 @@ class Covariates:
         """Return the observations that have every covariate, or refuse."""
         if missing not in ("raise", "drop"):
             raise ValueError(f"missing must be 'raise' or 'drop', got {missing!r}.")
-        gaps = {name: is_missing(self.table[name]) for name in self.table}
+        gaps = {name: is_missing(self.table[name]) for name in self.table.columns}
         complete = np.ones(len(self.table), bool)
         reports = []
         for name, gap in gaps.items():
@@ -124,9 +127,10 @@ class Covariates:
             known = ~is_missing(column)
             lost = sorted(set(levels[gap & known]) - set(levels[~gap]))
             if lost and len(set(levels[known])) <= 5:
+                rows = listing(self.table.index[gap].unique())
                 raise ValueError(
                     f"The covariate {name!r} is missing wherever {other!r} is "
-                    f"{listing(lost)} (rows {listing(self.table.index[gap].unique())}), "
+                    f"{listing(lost)} (rows {rows}), "
                     f"so dropping rows would drop that whole group. Leave {name!r} "
                     "out, or study it within the other groups alone."
                 )
@@ -147,7 +151,7 @@ class Covariates:
                 "With one group, its epochs are the units: results are about it alone."
             )
         variables, columns = {}, {}
-        for name in self.table:
+        for name in self.table.columns:
             column = read_column(
                 name, self.table[name].iloc[rows], method.binary_as_factor
             )
@@ -161,7 +165,11 @@ class Covariates:
         strata = number_rows(
             np.column_stack([np.zeros(len(rows)), *factors]).astype(str)
         )
-        return Design(matrix, coding, groups, names, strata)
+        partners = [
+            coding.partners(term).matrix(columns, len(rows))[:, 1:]
+            for term in coding.products
+        ]
+        return Design(matrix, coding, groups, names, strata, partners)
 
     def _variable(
         self, name: str, column: np.ndarray | pd.Categorical, groups: np.ndarray
@@ -171,7 +179,7 @@ class Covariates:
             if reference is not None:
                 raise ValueError(
                     f"{name!r} is continuous and has no reference level. Make it a "
-                    "factor with astype('category'), or take it out of reference_levels."
+                    "factor with astype('category'), or give it no reference."
                 )
             summary = column.mean(), column.std(ddof=1), column.min(), column.max()
             return Continuous(*map(float, summary))
@@ -222,7 +230,7 @@ def _products(
         else [(name, None)]
         for name, variable in variables.items()
     }
-    return [term for effect in effects for term in product(*map(parts.get, effect))]
+    return [t for effect in effects for t in product(*(parts[name] for name in effect))]
 
 
 def _check_terms(matrix: np.ndarray, terms: list[str], groups: np.ndarray) -> None:

@@ -1,6 +1,5 @@
 """Read the signals once, check them, and keep only their basis coefficients."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,7 +114,7 @@ def read_signals(
             basis = _strongest_frequencies(signals, rows, basis, most // 2)
     scan = RankScan(groups, len(signals.names))
     parts, scores, ranges = [], [], []
-    for curves, points in _blocks(signals, rows):
+    for curves, points in signals.read(rows):
         scan.add(curves)
         if basis is None:
             scores.append(curves)
@@ -169,33 +168,13 @@ def _band_harmonics(band: Band, duration: float, n_times: int) -> tuple[int, ...
     return harmonics
 
 
-def _blocks(
-    signals: Signals, rows: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the wanted observations as finite float64."""
-    start = 0
-    for curves, points in signals.read():
-        own = rows[slice(*np.searchsorted(rows, [start, start + len(curves)]))]
-        wanted = curves if len(own) == len(curves) else curves[own - start]
-        start += len(curves)
-        if not (is_finite := np.isfinite(wanted).all(axis=2)).all():
-            row, node = np.argwhere(~is_finite)[0]
-            raise ValueError(
-                f"Channel {signals.names[node]!r} has NaN or inf in "
-                f"{signals.layout.describe(own[row])}. Drop that epoch, or mark the "
-                "channel as bad."
-            )
-        if len(own):
-            yield np.ascontiguousarray(wanted, float), points
-
-
 def _strongest_frequencies(
     signals: Signals, rows: np.ndarray, basis: Fourier, count: int
 ) -> Fourier:
     harmonics = np.array(basis.harmonics)
     total = np.zeros((len(signals.names), len(harmonics)), complex)
     power = np.zeros(total.shape)
-    for curves, _ in _blocks(signals, rows):
+    for curves, _ in signals.read(rows):
         spectra = np.fft.rfft(curves)[..., harmonics]
         total += spectra.sum(axis=0)
         power += (spectra.real**2 + spectra.imag**2).sum(axis=0)
@@ -237,8 +216,8 @@ def _refuse_copies(covariance: np.ndarray, names: list[str]) -> None:
         np.triu(abs(covariance) > (1 - 1e-10) * np.outer(scale, scale), 1)
     ):
         raise ValueError(
-            f"Channels {names[j]!r} and {names[k]!r} are identical, up to a factor. Add "
-            "one of them to info['bads'], or leave it out."
+            f"Channels {names[j]!r} and {names[k]!r} are identical, up to a factor. "
+            "Add one of them to info['bads'], or leave it out."
         )
 
 

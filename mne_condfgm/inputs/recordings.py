@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -13,12 +13,12 @@ from .arrays import check_real, crop
 from .sensors import Sensors
 from .signals import BLOCK_VALUES, Layout, Signals, check_names
 
-Recording = mne.BaseEpochs | mne.Evoked
+Recording: TypeAlias = mne.BaseEpochs | mne.Evoked
 _DATA_TYPES = {
     *("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs", "hbo", "hbr"),
     *("fnirs_cw_amplitude", "fnirs_od"),
 }
-_NOT_BRAIN = re.compile(r"ECG|EKG|EOG|EMG|STI|STATUS|TRIGGER", re.IGNORECASE)
+_NOT_BRAIN = re.compile(r"ECG|EKG|EOG|EMG|^STI|^STATUS|^TRIG", re.IGNORECASE)
 
 
 def from_recordings(
@@ -121,7 +121,7 @@ def _common_channels(recordings: list[Recording], picks: Any) -> list[str]:
             if is_by_name or len(wanted) - len(lacking) < 2:
                 raise ValueError(
                     f"Recording {index} lacks the channels {listing(lacking)}. Give "
-                    "all recordings the same names with rename_channels, or change picks."
+                    "all the same names with rename_channels, or change picks."
                 )
             note(f"Leaving out {listing(lacking)}: bad or absent in recording {index}.")
         names = [name for name in names if name in usable]
@@ -136,12 +136,11 @@ def _common_channels(recordings: list[Recording], picks: Any) -> list[str]:
         note(
             f"Using {len(names)} {kinds[0]} channels, without {listing(left_out, 30)}."
         )
-    if suspects := [name for name in names if _NOT_BRAIN.search(name)]:
-        if not is_by_name:
-            warn(
-                f"Channels {listing(suspects)} are typed {kinds[0]} and become nodes, "
-                "but their names suggest otherwise. Use set_channel_types or picks."
-            )
+    if not is_by_name and (suspects := list(filter(_NOT_BRAIN.search, names))):
+        warn(
+            f"Channels {listing(suspects)} are typed {kinds[0]} and become nodes, "
+            "but their names suggest otherwise. Use set_channel_types or picks."
+        )
     return check_names(names, len(names))
 
 
@@ -174,7 +173,7 @@ def _without_rejected(item: Recording, index: int) -> Recording:
         item = item.copy().drop_bad(verbose="error")
     if len(item) == 0:
         raise ValueError(
-            f"Recording {index} has no epochs left. Leave it out or relax the rejection."
+            f"Recording {index} has no epochs left. Leave it out or reject fewer."
         )
     return item
 

@@ -53,7 +53,8 @@ class Layout:
         if not self.is_list:
             return f"epoch {row}"
         items = self.items
-        return f"epoch {row - np.searchsorted(items, items[row])} of recording {items[row]}"
+        first = np.searchsorted(items, items[row])
+        return f"epoch {row - first} of recording {items[row]}"
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Signals:
     ----------
     names : list of str
     layout : Layout
-    read : callable
+    blocks : callable
         Yields curves (n_observations, n_nodes, n_times), which must not be changed,
         with their sample times as shares of the window.
     n_times : int
@@ -74,15 +75,36 @@ class Signals:
     is_regular : bool
         Whether all observations share evenly spaced times.
     sensors : Sensors | None
+    rows : ndarray of int | None
+        The observations that ``blocks`` yields, if not all.
     """
 
     names: list[str]
     layout: Layout
-    read: Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]
+    blocks: Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]
     n_times: int
     window: tuple[float, float] | None
     is_regular: bool = True
     sensors: Sensors | None = None
+    rows: np.ndarray | None = None
+
+    def read(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the wanted observations, in blocks of finite float64."""
+        rows = np.arange(len(self.layout.items)) if self.rows is None else self.rows
+        is_wanted, start = np.isin(rows, wanted), 0
+        for curves, points in self.blocks():
+            span = slice(start, start := start + len(curves))
+            if not is_wanted[span].all():
+                curves = curves[is_wanted[span]]
+            if not (is_finite := np.isfinite(curves).all(axis=2)).all():
+                row, node = np.argwhere(~is_finite)[0]
+                where = self.layout.describe(rows[span][is_wanted[span]][row])
+                raise ValueError(
+                    f"Channel {self.names[node]!r} has NaN or inf in {where}. Drop "
+                    "that epoch, or mark the channel as bad."
+                )
+            if len(curves):
+                yield np.ascontiguousarray(curves, float), points
 
     def pick(self, picks: Any) -> "Signals":
         """Keep the nodes of an array that have these names or indices."""
@@ -92,7 +114,9 @@ class Signals:
         return replace(
             self,
             names=check_names([self.names[i] for i in kept], len(kept)),
-            read=lambda: ((curves[:, kept], points) for curves, points in self.read()),
+            blocks=lambda: (
+                (curves[:, kept], points) for curves, points in self.blocks()
+            ),
         )
 
 
@@ -150,12 +174,12 @@ def average_regions(signals: Signals, regions: Mapping[str, Sequence[str]]) -> S
         note(f"Leaving out channels that are in no region: {listing(unused)}.")
 
     def read() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for curves, points in signals.read():
+        for curves, points in signals.blocks():
             means = [curves[:, indices].mean(axis=1) for indices in members]
             yield np.stack(means, axis=1), points
 
     sensors = signals.sensors and signals.sensors.averaged(members)
-    return replace(signals, names=names, read=read, sensors=sensors)
+    return replace(signals, names=names, blocks=read, sensors=sensors)
 
 
 def allowed_pairs(names: list[str], mask: Any) -> np.ndarray:

@@ -45,7 +45,7 @@ def check_size(
             raise MemoryError(
                 f"This fit needs about {needed * _BYTES / 1e9:,.1f} GB of memory and "
                 f"{limit / 1e9:,.1f} GB is there: it has {n_rows} observations, "
-                f"{n_nodes} channels, {n_terms} terms, {n_basis} basis functions and up "
-                f"to {size} components. Reduce the channels (picks, regions), the band, "
-                "n_components or the covariates."
+                f"{n_nodes} channels, {n_terms} terms, {n_basis} basis functions and "
+                f"up to {size} components. Reduce the channels (picks, regions), the "
+                "band, n_components or the covariates."
             )

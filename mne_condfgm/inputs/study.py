@@ -1,10 +1,10 @@
 """Put signals and covariates together into the arrays that the pipeline takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from ..functional.centering import summing_matrix
 from ..functional.rank import NullSpaces
 from ..messages import note
 from ..method import Method
@@ -41,52 +41,63 @@ class Study:
     rows: np.ndarray
 
 
-def check_averaging(design: Design, method: Method) -> None:
-    """Refuse to average where that cannot leave enough observations."""
-    if not design.group_names:
+def average_cells(
+    signals: Signals, rows: np.ndarray, design: Design, method: Method
+) -> tuple[Signals, np.ndarray]:
+    """Average each group's epochs within each pattern of covariates.
+
+    Returns the signals and the rows that now hold the averages: each cell's first.
+    """
+    cells = design.cells
+    first = rows[np.unique(cells, return_index=True)[1]]
+    if not design.group_names or not signals.is_regular:
         raise ValueError(
-            "average=True averages each subject's epochs, so it needs several: pass "
-            "groups, or a list of recordings."
+            "average=True needs several subjects on common times: pass groups, or a "
+            "list of recordings."
         )
-    if (n_cells := design.cells.max() + 1) < method.n_folds:
+    if len(first) < method.n_folds:
         raise ValueError(
-            f"Averaging leaves {n_cells} observations, fewer than the "
+            f"Averaging leaves {len(first)} observations, fewer than the "
             f"{method.n_folds} cross-validation folds. Use average=False."
         )
+    note(f"Averaging {len(rows)} epochs into {len(first)} observations.")
+
+    @cache
+    def averages() -> tuple[np.ndarray, np.ndarray]:
+        sums, start = np.zeros((len(first), len(signals.names), signals.n_times)), 0
+        for curves, _ in signals.read(rows):
+            for cell, epoch in zip(cells[start:], curves):
+                sums[cell] += epoch
+            start += len(curves)
+        points = np.arange(signals.n_times) / signals.n_times
+        return sums / np.bincount(cells)[:, None, None], points
+
+    return replace(signals, blocks=lambda: iter([averages()]), rows=first), first
 
 
 def assemble(
     signals: Signals,
     reading: Reading,
     covariates: Covariates,
-    first_design: Design,
-    average: bool,
+    design: Design,
     method: Method,
 ) -> Study:
-    """Code the covariates of the observations that are left, averaged if wanted."""
-    coef, rows, nulls = reading.coef, reading.rows, reading.nulls
-    design = first_design
-    if len(rows) < len(design.groups):
-        design = covariates.design(rows, method)
+    """Join the coefficients to the design, less any epochs that were found flat."""
+    nulls = reading.nulls
+    if not reading.is_live.all():
+        old = design.groups[reading.is_live]
+        design = covariates.design(reading.rows, method)
         # Groups are numbered afresh, and some may have gone.
-        old = first_design.groups[reading.is_live]
         new = dict(zip(old.tolist(), design.groups.tolist()))
         own = {new[group]: null for group, null in nulls.own.items() if group in new}
         nulls = NullSpaces(nulls.shared, own)
-    if average:
-        cells = design.cells
-        sums = summing_matrix(cells) @ coef.reshape(len(coef), -1)
-        coef = (sums / np.bincount(cells)[:, None]).reshape(-1, *coef.shape[1:])
-        rows = rows[np.unique(cells, return_index=True)[1]]
-        note(f"Averaged {len(cells)} epochs into {len(rows)} observations.")
-        design = covariates.design(rows, method)
     return Study(
-        coef,
+        reading.coef,
         design,
         nulls,
         reading.smoothing,
         signals.names,
         signals.sensors,
         signals.layout,
-        rows,
+        reading.rows,
     )

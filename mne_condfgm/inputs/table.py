@@ -101,8 +101,8 @@ def _as_frame(covariates: Any, layout: Layout) -> pd.DataFrame:
         table = covariates
     else:
         raise TypeError(
-            f"covariates must be a DataFrame, Series, dict or list of metadata columns; "
-            f"got {type(covariates).__name__}. Try {{'group': values}}."
+            "covariates must be a DataFrame, Series, dict or list of metadata "
+            f"columns; got {type(covariates).__name__}. Try {{'group': values}}."
         )
     names = [str(name) for name in table.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -163,8 +163,9 @@ def _join(ids: np.ndarray, column: pd.Series) -> np.ndarray:
     spare = [text for text in positions if text not in wanted]
     if absent := [text for text in wanted if text not in positions]:
         raise ValueError(
-            f"{what} of the covariates has no row for the groups {listing(absent, 30)}; "
-            f"its ids without data are: {listing(spare, 30) or 'none'}. Make the ids "
+            f"{what} of the covariates has no row for the groups "
+            f"{listing(absent, 30)}; its ids without data are: "
+            f"{listing(spare, 30) or 'none'}. Make the ids "
             "match, or leave those recordings out."
         )
     note(f"{what} of the covariates holds the groups' ids: rows are joined by it.")
@@ -207,7 +208,8 @@ def _align(
             "column that matches groups."
         )
     if index is not None and not follows and index.dtype.kind in "iu":
-        if index.is_unique and not index.is_monotonic_increasing:
+        is_shuffled = index.is_unique and not index.is_monotonic_increasing
+        if is_shuffled:
             warn(
                 f"The index of the {what} is out of order, as after sort_values or "
                 "sample. Rows are matched to the data by position; call sort_index() "

@@ -1,7 +1,7 @@
 """Block coordinate descent on the Gram matrix: the default solver.
 
-Each block's minimiser is found exactly. Sweeps run over a working set and are mixed by Anderson
-acceleration; each penalty starts from an extrapolation of the path so far.
+Each block's minimiser is found exactly. Sweeps run over a working set and are mixed
+by Anderson acceleration; each penalty starts from an extrapolation of the path so far.
 Kernels are plain loops because array expressions take numba far longer to compile.
 """
 

@@ -23,7 +23,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 # For functions that only kernels call: they are cached as part of their caller.
-helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+# Inlined by LLVM, they round alike whether that was just compiled or was loaded.
+helper = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
 # For the large ones with a single caller: LLVM optimises every callee again at each
 # level of nesting, which would double the time to compile.
 inlined = numba.njit(inline="always", **_OPTIONS)

@@ -69,7 +69,7 @@ def simulate(
         (S5) or a quarter as strong (S6). "two-covariates" is S1 with the last
         third's edges in proportion to ``x``. "null" has no difference.
     n_channels : int
-        At least 6.
+        From 6 to 256.
     n_per_group : int
         Subjects in each group.
     blocks : {"paper", "dense", "lagged"}
@@ -96,8 +96,8 @@ def simulate(
     for name, value in {"scenario": scenario, "blocks": blocks, "graph": graph}.items():
         if value not in _CHOICES[name]:
             raise ValueError(f"{name} must be one of {_CHOICES[name]}, got {value!r}.")
-    if n_channels < 6 or min(n_per_group, n_epochs) < 1:
-        raise ValueError("Use at least 6 channels, 1 subject a group and 1 epoch.")
+    if not 6 <= n_channels <= 256 or min(n_per_group, n_epochs) < 1:
+        raise ValueError("Use 6 to 256 channels, and at least 1 subject and 1 epoch.")
     if min(subject_spread, noise_variance) < 0:
         raise ValueError("subject_spread and noise_variance cannot be negative.")
     info = _make_info(n_channels)
@@ -172,11 +172,9 @@ def _draw_group(
 
 def _make_info(n_channels: int) -> mne.Info:
     """Spread channels over the scalp, in an order that keeps neighbours close."""
-    cap = "biosemi64" if n_channels <= 64 else "biosemi256"
-    montage = mne.channels.make_standard_montage(cap)
+    cap = min(size for size in (16, 32, 64, 128, 256) if size >= n_channels)
+    montage = mne.channels.make_standard_montage(f"biosemi{cap}")
     positions = np.array(list(montage.get_positions()["ch_pos"].values()))
-    if n_channels > len(positions):
-        raise ValueError(f"The largest montage has {len(positions)} channels.")
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     chosen = [int(positions[:, 2].argmax())]
     while len(chosen) < n_channels:

@@ -36,6 +36,7 @@ def plot_cross_validation(
     figure : matplotlib.figure.Figure
     """
     from matplotlib import colormaps
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     node, nodes = result._node(channel), result._fit.nodes
     name, factors = result.ch_names[node], result.method.threshold_factors
@@ -65,6 +66,10 @@ def plot_cross_validation(
         xlabel="Penalty λ",
         ylabel=f"Held-out criterion ({result.method.criterion})",
     )
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter()
+    )
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.set_title(f"Cross-validation of {name}", parse_math=False)
     axes.legend(
         fontsize="small", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)

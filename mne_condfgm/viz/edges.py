@@ -197,7 +197,7 @@ def describe_test(result: CondFGMResult, term: str | None) -> str:
     if method.alpha is None:
         return "untested"
     if term is None:
-        return "selected and Wald-checked"
+        return f"Wald test, FDR ≤ {method.alpha:g}"
     if result._fit.tests[result.terms.index(term)].smallest_p > method.alpha:
         return f"too few groups or permutations to reach {method.alpha:g}"
     return f"{method.correction.upper()} ≤ {method.alpha:g}"

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _REGIONS = ("frontal", "central", "posterior")
 _SIDES = ("left", "midline", "right")
+_CLEARANCE = 0.003  # Metres on the flattened head.
 
 
 def has_positions(result: CondFGMResult) -> bool:
@@ -63,6 +64,21 @@ def _separate(places: np.ndarray) -> np.ndarray:
         angles = np.linspace(0, 2 * np.pi, counts[index], endpoint=False)
         places[site.ravel() == index] += 0.003 * np.c_[np.cos(angles), np.sin(angles)]
     return places
+
+
+def route(places: np.ndarray, first: int, second: int) -> np.ndarray:
+    """Return an edge's points: straight, unless it would touch a third sensor."""
+    start, end = places[first], places[second]
+    along = (end - start) / np.sum((end - start) ** 2)
+    across = np.array([-1, 1]) * along[::-1] / np.linalg.norm(along)
+    shares, offsets = (places - start) @ along, (places - start) @ across
+    is_between = (shares > 0.02) & (shares < 0.98)
+    shares, offsets = shares[is_between], offsets[is_between]
+    bows = _CLEARANCE * np.array([0, 1.5, -1.5, 3, -3])
+    gaps = abs(offsets - 4 * np.outer(bows, shares * (1 - shares)))
+    bow = bows[np.minimum(gaps.min(axis=1, initial=np.inf), _CLEARANCE).argmax()]
+    steps = np.linspace(0, 1, 17 if bow else 2)[:, None]
+    return (1 - steps) * start + steps * end + 4 * bow * steps * (1 - steps) * across
 
 
 def regions_of(result: CondFGMResult) -> tuple[np.ndarray, list[str]]:

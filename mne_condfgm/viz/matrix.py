@@ -47,8 +47,13 @@ def plot_matrix(
     matrix[*edges.pairs.T] = matrix[*edges.pairs.T[::-1]] = edges.clipped
     axes = open_axes(axes, (7.6, 6.4))
     scale = edges.scale()
+    low, high = scale.get_clim()
     axes.imshow(
-        matrix[np.ix_(order, order)], scale.cmap, scale.norm, interpolation="nearest"
+        matrix[np.ix_(order, order)],
+        scale.cmap,
+        vmin=low,
+        vmax=high,
+        interpolation="nearest",
     )
     ticks = np.arange(0, len(order), -(-len(order) // 70))
     names = [result.ch_names[order[tick]] for tick in ticks]

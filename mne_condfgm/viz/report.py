@@ -119,7 +119,8 @@ def methods_text(result: CondFGMResult) -> str:
             for name, v in about.coding.variables.items()
         ]
         sentences.append(
-            f"The covariates were {', '.join(parts)}, giving the terms {', '.join(result.terms)}."
+            f"The covariates were {', '.join(parts)}, giving the terms "
+            f"{', '.join(result.terms)}."
         )
     n_seeds = int(result._fit.blocks.regressed.sum())
     which = (

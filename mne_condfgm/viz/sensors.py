@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .edges import Edges, finish, open_axes
-from .head import draw_head, has_positions, require_positions
+from .head import draw_head, has_positions, require_positions, route
 from .matrix import plot_matrix
 
 if TYPE_CHECKING:
@@ -62,7 +62,9 @@ def plot_sensors(
     axes = open_axes(axes, (6, 5.6))
     places = draw_head(result, axes)
     if len(edges.pairs):
-        lines = LineCollection(list(places[edges.pairs]), zorder=3, **edges.styles())
+        lines = LineCollection(
+            [route(places, *pair) for pair in edges.pairs], zorder=3, **edges.styles()
+        )
         axes.add_collection(lines)
     if len(places) <= 70 if show_names is None else show_names:
         for name, place in zip(result.ch_names, places):
@@ -153,11 +155,15 @@ def plot_degree(
         degrees.astype(float),
         places,
         axes=axes,
-        cmap="Purples",
+        cmap="YlGn",
         vlim=(0, max(degrees.max(), 1)),
         contours=0,
+        sensors=False,
         image_interp="nearest",  # Counts do not exist between sensors.
         show=False,
+    )
+    axes.scatter(
+        places[:, 0], places[:, 1], s=10, c="white", edgecolors="black", linewidths=0.5
     )
     ticks = MaxNLocator(integer=True)
     axes.figure.colorbar(image, ax=axes, shrink=0.6, label="Degree", ticks=ticks)

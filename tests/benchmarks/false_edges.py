@@ -2,15 +2,16 @@
 
 Run ``python tests/benchmarks/false_edges.py [--runs 200] [WORD ...]`` with
 ``MNE_CONDFGM_DATA`` set. Labels are shuffled by subject. The rate should be at most
-5%; over 200 runs, chance alone gives up to 8%. To save time there are 200
-permutations, and a fit is cut short once the test has decided the edges.
+5%; over 200 runs, chance alone gives up to 8%. To save time a fit is cut short once
+the test has decided the edges; and, unless ``--default`` is given, it has 200
+permutations, a coarse grid of penalties and about 20 random epochs of each subject.
 """
 
 import argparse
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
@@ -21,6 +22,7 @@ import mne_condfgm as cf
 
 VARIANTS = ("shuffled", "doubled", "evoked", "3 to 1")
 SIMULATED = ("confounded", "confounded repeated", "within")
+QUICK = cf.Method(n_permutations=200, n_lambdas=12, threshold_factors=(0, 1))
 ALPHA_BAND = {"fmin": 8, "fmax": 12.5}
 
 
@@ -38,12 +40,13 @@ def load(name):
         return file["data"].astype(float), subjects, float(file["sfreq"])
 
 
-def real(name, variant, rng):
+def real(name, variant, rng, is_default):
     data, subjects, sfreq = load(name)
     n_subjects = subjects.max() + 1
     n_cases = n_subjects // (4 if variant == "3 to 1" else 2)
+    rows = rng.random(len(data)) < (1 if is_default else 20 * n_subjects / len(data))
+    data, subjects = data[rows], subjects[rows]
     is_case = (rng.permutation(n_subjects) < n_cases)[subjects]
-    data = data.copy()
     if variant == "doubled":
         data[is_case] *= 2
     if variant == "evoked":
@@ -80,11 +83,13 @@ def stop_at_tests(tests, *_):
     raise Decided(tests[-1])
 
 
-def has_edges(name, variant, seed):
+def has_edges(name, variant, is_default, seed):
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(seed)
-    data, table, options = real(name, variant, rng) if variant else simulated(name, rng)
-    options |= {"method": cf.Method(n_permutations=200), "n_jobs": 1, "rng": seed}
+    data, table, options = (
+        real(name, variant, rng, is_default) if variant else simulated(name, rng)
+    )
+    options |= {"method": "auto" if is_default else QUICK, "n_jobs": 1, "rng": seed}
     try:
         with mock.patch("mne_condfgm.fitting._report_tests", stop_at_tests):
             cf.conditional_fgm_array(data, table, verbose=False, **options)
@@ -97,16 +102,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*")
     parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--default", action="store_true")
     args = parser.parse_args()
     cases = [(name, "") for name in SIMULATED]
-    cases += [(name, v) for name in ("eegmat", "erps", "trials") for v in VARIANTS]
+    cases += [(name, v) for name in ("erps", "eegmat", "trials") for v in VARIANTS]
     with ProcessPoolExecutor() as pool:
         for index, (name, variant) in enumerate(cases):
             title = f"{name} {variant}"
             if args.words and not any(word in title for word in args.words):
                 continue
             seeds = range(index * 10_000, index * 10_000 + args.runs)
-            runs = pool.map(has_edges, [name] * args.runs, [variant] * args.runs, seeds)
+            runs = pool.map(partial(has_edges, name, variant, args.default), seeds)
             edges, overall = np.mean(list(runs), axis=0)
             print(
                 f"{title:22} any edge {edges:.1%}, overall p ≤ 0.05 {overall:.1%}",

@@ -1,0 +1,116 @@
+"""Times and ratios of whole fits, after compilation.
+
+Run ``python tests/benchmarks/speed.py [PART ...]`` on an idle machine, with
+``MNE_CONDFGM_DATA`` set. The parts are the functions in ``PARTS``.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import mne_condfgm as cf
+from mne_condfgm.simulation import simulate
+
+# CPU-seconds of the authors' R scripts on one core of a machine of the same kind.
+R_SECONDS = {"authors_example1": 36, "alcohol_scores": 880}
+
+
+def seconds(function, *arguments, repeats=1, **options):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function(*arguments, verbose=False, **options)
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def fit(study, **options):
+    return seconds(
+        cf.conditional_fgm, study.epochs, ["group"], groups="subject", **options
+    )
+
+
+def against_r():
+    for name, n_lambdas in (("authors_example1", 100), ("alcohol_scores", 50)):
+        with np.load(Path(os.environ["MNE_CONDFGM_DATA"]) / f"{name}.npz") as file:
+            data = file["scores"], {"group": file["group"]}
+        ours, admm = (
+            seconds(
+                cf.conditional_fgm_scores,
+                *data,
+                method=cf.Method("r-scripts", n_lambdas=n_lambdas, solver=solver),
+                n_jobs=1,
+                repeats=repeats,
+            )
+            for solver, repeats in (("bcd", 5), ("admm", 1))
+        )
+        print(
+            f"{name}: {ours:.3f} s, {R_SECONDS[name] / ours:.0f} x R, "
+            f"{admm / ours:.0f} x ADMM"
+        )
+
+
+def alcohol():
+    data = cf.datasets.load_alcohol(download=False)
+    for preset in ("auto", "paper", "r-scripts"):
+        method = cf.Method(preset, alpha=0.05)
+        taken = seconds(cf.conditional_fgm, *data, method=method, fmin=8, fmax=12.5)
+        print(f"alcohol ERPs, alpha band, {preset} with the test: {taken:.1f} s")
+
+
+def threads():
+    study = simulate("S3", 64, 200)
+    for preset in ("auto", "paper"):
+        one, two = (fit(study, method=preset, n_jobs=n, repeats=2) for n in (1, 2))
+        print(
+            f"p = 64, {preset}: one thread {one:.2f} s, two {one / two:.2f} x as fast"
+        )
+
+
+def growth():
+    for preset in ("auto", "paper"):
+        small, large = (
+            fit(simulate("S3", p, 200), method=preset, n_jobs=1) for p in (10, 50)
+        )
+        print(f"{preset}: p = 10 to 50 takes {large / small:.1f} x ({large:.1f} s)")
+        few, many = (
+            fit(simulate("S3", 20, 20, n_epochs=n), method=preset, n_jobs=1)
+            for n in (10, 100)
+        )
+        print(f"{preset}: 400 to 4000 epochs takes {many / few:.1f} x ({many:.1f} s)")
+
+
+def large():
+    study = simulate("S3", 256, 200)
+    for preset in ("auto", "paper"):
+        print(f"p = 256, n = 400, {preset}: {fit(study, method=preset):.0f} s")
+
+
+def first_call():
+    script = (
+        "import time, numpy, mne_condfgm as cf; start = time.perf_counter();"
+        "cf.conditional_fgm_scores(numpy.random.rand(50, 4, 3), verbose=False);"
+        "print(f'{time.perf_counter() - start:.1f} s')"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        for label in ("compiling", "from the cache"):
+            print(f"first call, {label}:", end=" ", flush=True)
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
+PARTS = {
+    f.__name__: f for f in (against_r, alcohol, threads, growth, large, first_call)
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    fit(simulate("S3", 6, 20))
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

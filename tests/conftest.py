@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import mne
+import pytest
+from hypothesis import settings
+
+import mne_condfgm as cf
+
+matplotlib.use("agg")
+mne.set_log_level("warning")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=6)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    if "MNE_CONDFGM_DATA" not in os.environ:
+        pytest.skip("MNE_CONDFGM_DATA does not name a folder with the public data")
+    return Path(os.environ["MNE_CONDFGM_DATA"])
+
+
+@pytest.fixture(scope="session")
+def alcohol(data_folder):
+    with pytest.warns(RuntimeWarning, match="subset of 98"):
+        return cf.datasets.load_alcohol(data_folder, download=False)
+
+
+@pytest.fixture(scope="session")
+def two_covariates():
+    """A study and its default fit, which tests must not change."""
+    study = cf.simulation.simulate("two-covariates", 9, 150)
+    return study, cf.conditional_fgm(study.epochs, study.covariates)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

@@ -1,0 +1,219 @@
+"""Real scheduler and worker processes, on loopback."""
+
+import _thread
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import mne_connectivity
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import assert_same, dense
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import mne_condfgm as cf
+from mne_condfgm.parallel import open_runner
+
+LOOPBACK = [
+    "--host",
+    "127.0.0.1",
+    "--dashboard-address",
+    "127.0.0.1:0",
+    "--no-dashboard",
+]
+STUDY = cf.simulation.simulate("S3", 24, 60)
+
+
+def fit(**options):
+    return cf.conditional_fgm(STUDY.epochs, STUDY.covariates, **options)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+class Cluster:
+    """The ``dask scheduler`` and ``dask worker`` commands."""
+
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        self.file = str(folder / "scheduler.json")
+        self._start("scheduler", "--port", "0")
+        self.client = Client(
+            scheduler_file=self.file, set_as_default=False, timeout=120
+        )
+
+    def _start(self, *arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+        command += ["--scheduler-file", self.file]
+        process = subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL)
+        self.processes.append(process)
+        return process
+
+    def add_worker(self, *arguments):
+        known = set(self.client.nthreads())
+        process = self._start("worker", "--nthreads", "1", "--no-nanny", *arguments)
+        wait_until(lambda: set(self.client.nthreads()) - known)
+        (process.address,) = set(self.client.nthreads()) - known
+        return process
+
+    def remove(self, process):
+        process.kill()
+        process.wait()
+        wait_until(lambda: process.address not in self.client.nthreads())
+
+    def n_tasks(self):
+        return self.client.run_on_scheduler(
+            lambda dask_scheduler: len(dask_scheduler.tasks)
+        )
+
+    def n_done(self):
+        return self.client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    def assert_clean(self):
+        wait_until(lambda: self.n_tasks() == 0)
+        wait_until(
+            lambda: (
+                not any(
+                    self.client.run(lambda dask_worker: len(dask_worker.data)).values()
+                )
+            )
+        )
+        assert self.client.status == "running"
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        cluster.add_worker()
+        yield cluster
+    finally:
+        cluster.client.close()
+        for process in cluster.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return fit(n_jobs=1)
+
+
+def test_threads_change_nothing(expected):
+    assert_same(expected, fit(n_jobs=3), rtol=0)
+
+
+def test_two_fits_at_once_on_two_workers(cluster, expected, tmp_path):
+    worker = cluster.add_worker()
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(fit, client=cluster.client)
+        second = pool.submit(fit, client=cluster.client, method="paper")
+    assert_same(expected, first.result(), rtol=0)
+    assert_same(fit(method="paper"), second.result(), rtol=0)
+    assert min(cluster.n_done().values()) > 0
+    cluster.assert_clean()
+    cluster.remove(worker)
+    first.result().population.save(tmp_path / "c.nc")
+    read = mne_connectivity.read_connectivity(tmp_path / "c.nc")
+    np.testing.assert_array_equal(dense(read), dense(expected.population))
+
+
+def test_a_late_worker_takes_over_from_a_killed_one(cluster, expected):
+    (old,) = [p for p in cluster.processes[1:] if p.poll() is None]
+    before = cluster.n_done()[old.address]
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(fit, client=cluster.client)
+        wait_until(lambda: cluster.n_done()[old.address] > before + 30)
+        cluster.remove(old)  # It held the only copy of everything shared.
+        assert not running.done()
+        cluster.add_worker()
+    assert_same(expected, running.result(), rtol=0)
+    cluster.assert_clean()
+
+
+def test_ctrl_c_leaves_nothing(cluster):
+    def interrupt():
+        wait_until(lambda: cluster.n_tasks() > 10)
+        _thread.interrupt_main()
+
+    with ThreadPoolExecutor() as pool, pytest.raises(KeyboardInterrupt):
+        pool.submit(interrupt)
+        fit(client=cluster.client)
+    cluster.assert_clean()
+
+
+def test_warnings_come_back(cluster):
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        fit(client=cluster.client, method=cf.Method("paper", max_iter=1))
+
+
+@pytest.mark.parametrize(
+    ("preload", "message"),
+    [
+        ("import sys; sys.modules['mne_condfgm'] = None", "no working copy"),
+        ("import mne_condfgm; mne_condfgm.__version__ = '0.0'", "has version 0.0"),
+    ],
+)
+def test_a_worker_with_the_wrong_package(cluster, preload, message):
+    (script := cluster.folder / "preload.py").write_text(preload)
+    worker = cluster.add_worker("--preload", str(script))
+    try:
+        with pytest.raises(RuntimeError, match=f"{message}.*Install the same version"):
+            fit(client=cluster.client)
+    finally:
+        cluster.remove(worker)
+
+
+def test_the_alcohol_study_on_an_active_local_cluster(alcohol):
+    options = {"method": "paper", "fmin": 8, "fmax": 12.5}
+    local = cf.conditional_fgm(*alcohol, **options)
+    address = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **address) as cluster,
+        Client(cluster) as client,
+    ):
+        assert_same(local, cf.conditional_fgm(*alcohol, **options), rtol=0)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert len(done) == 2 and min(done.values()) > 3
+
+
+def blas_threads():
+    return {
+        pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+    }
+
+
+def test_blas_has_one_thread_during_a_fit_only():
+    with threadpool_limits(2):
+        with open_runner(None, 2) as runner:
+            assert runner.map("", blas_threads, [], [(), ()]) == [{1}, {1}]
+        assert blas_threads() == {2}
+
+
+def test_progress_bar(capsys):
+    fit(method="paper", verbose=True)
+    assert "24/24" in capsys.readouterr().err
+    fit(method="paper", verbose=False)
+    assert capsys.readouterr().err == ""
+
+
+def test_import_starts_nothing_and_needs_no_cache_folder():
+    script = """
+import threading, numba
+from numba.core import caching
+caching.CacheImpl._locator_classes = []  # As if no folder were writable.
+import mne_condfgm
+from mne_condfgm.regression import bcd, heldout
+assert threading.active_count() == 1
+assert not bcd._path.signatures and not heldout._refit_all.signatures
+assert bcd._path.stats.cache_path is None
+study = mne_condfgm.simulation.simulate('null', 6, 50)
+assert mne_condfgm.conditional_fgm(study.epochs).adjacency().any()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,98 @@
+from pathlib import Path
+
+import h5py
+import mne_connectivity
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import TERM, assert_same, dense
+
+import mne_condfgm as cf
+
+
+def test_everything_survives(two_covariates, tmp_path):
+    _, result = two_covariates
+    result.save(tmp_path / "a.h5")
+    back = cf.read_condfgm(tmp_path / "a.h5")
+    assert_same(result, back, rtol=0)
+    assert (repr(back), back.methods_text()) == (repr(result), result.methods_text())
+    assert (back.method, back.versions) == (result.method, result.versions)
+    pd.testing.assert_frame_equal(back.to_data_frame(), result.to_data_frame())
+    pd.testing.assert_frame_equal(back.diagnostics, result.diagnostics)
+    for view in (
+        lambda r: dense(r.at(group="patient", x=0.2)),
+        lambda r: r.kernel(3, 4, [0, 0.3]),
+        lambda r: pixels(r.plot()),
+        lambda r: pixels(r.plot_cross_validation(0)),
+        lambda r: pixels(r.plot_permutations("x")),
+    ):
+        np.testing.assert_array_equal(view(back), view(result))
+
+
+def pixels(figure):
+    figure.canvas.draw()
+    return np.array(figure.canvas.buffer_rgba())
+
+
+@pytest.mark.parametrize(
+    "method", ["auto", cf.Method("paper", basis="bspline", n_basis=20, roughness=0)]
+)
+def test_empty_graphs_with_unusual_names(tmp_path, method):
+    data = np.random.default_rng(0).standard_normal((200, 3, 24))
+    names, table = np.array(["Ω", "n/a", "a/b"]), {"größe/x": ["é", "ü"] * 100}
+    result = cf.conditional_fgm_array(data, table, sfreq=24, names=names, method=method)
+    assert not result.adjacency().any()
+    result.save(tmp_path / "a.h5")
+    back = cf.read_condfgm(tmp_path / "a.h5")
+    assert (back.ch_names, back.terms) == (list(names), ["größe/x[ü]"])
+    assert list(back.to_data_frame())[:3] == ["term", "ch_1", "ch_2"]
+    np.testing.assert_array_equal(
+        back.components(0, [0.5]), result.components(0, [0.5])
+    )
+    graphs = [back.population, back.at(**{"größe/x": "ü"})]
+    for graph in [*graphs, *back.differential.values(), *back.pvalues.values()]:
+        graph.save(tmp_path / "c.nc")
+        read = mne_connectivity.read_connectivity(tmp_path / "c.nc")
+        assert (
+            list(read.names) == list(names)
+            and read.attrs["condfgm"] == graph.attrs["condfgm"]
+        )
+        np.testing.assert_array_equal(dense(read), dense(graph))
+
+
+def test_a_file_of_version_1_opens():
+    """The file is a default fit of ``simulate("two-covariates", 6, 150)``."""
+    result = cf.read_condfgm(Path(__file__).parent / "data" / "version1.h5")
+    assert result.terms == [TERM, "x"] and result.method.preset == "auto"
+    assert result.plot().axes and result.kernel(2, 3, [0, 0.5]).any()
+
+
+def test_a_failed_write_leaves_the_old_file(two_covariates, tmp_path, monkeypatch):
+    _, result = two_covariates
+    (path := tmp_path / "a.h5").write_bytes(b"old")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        result.save(path)
+
+    def fail(*args, **kwargs):
+        raise OSError("disk full")
+
+    monkeypatch.setattr(h5py.Group, "create_dataset", fail)
+    with pytest.raises(OSError, match="disk full"):
+        result.save(path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == b"old"
+
+
+@pytest.mark.parametrize("fault", ["truncated", "text", "altered", "foreign", "newer"])
+def test_bad_files_get_a_clear_error(two_covariates, tmp_path, fault):
+    (result := two_covariates[1]).save(path := tmp_path / "a.h5")
+    if fault in ("truncated", "text"):
+        path.write_bytes(path.read_bytes()[:9000] if fault == "truncated" else b"a,b")
+    elif fault == "foreign":
+        result.population.save(path)
+    else:
+        with h5py.File(path, "r+") as file:
+            file["nodes/r2"][0] = 0
+            file.attrs["format_version"] = 2 if fault == "newer" else 1
+    message = {"foreign": "read_connectivity", "newer": "version 2.*Upgrade"}
+    with pytest.raises(ValueError, match=message.get(fault, "truncated, damaged")):
+        cf.read_condfgm(path)

@@ -1,0 +1,142 @@
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from helpers import QUICK, TERM
+from matplotlib.collections import LineCollection
+from matplotlib.patches import PathPatch
+
+import mne_condfgm as cf
+from mne_condfgm.graphs import Blocks
+from mne_condfgm.inputs.sensors import Sensors
+from mne_condfgm.viz.head import route
+
+HOSTILE = r"$\bad{$<script>alert(1)</script>"
+
+
+def with_edges(result, edges, n_nodes=9):
+    """Put edges {(j, k): (population, change)} on a head of any size."""
+    info = cf.simulation.simulate("null", n_nodes, 1, blocks="dense").epochs.info
+    values = np.array([(*edge, 0) for edge in edges.values()], float).reshape(
+        -1, 3, 1, 1
+    )
+    pairs = np.array(list(edges), int).reshape(-1, 2)
+    blocks = Blocks(
+        pairs, values, np.zeros((len(pairs), 3, 3)), np.ones(n_nodes, bool), "or"
+    )
+    about = replace(
+        result._about,
+        names=info.ch_names,
+        sensors=Sensors.from_info(info, info.ch_names),
+    )
+    return cf.CondFGMResult(replace(result._fit, blocks=blocks), about)
+
+
+def lines(figure):
+    return [c for c in figure.axes[0].collections if isinstance(c, LineCollection)]
+
+
+def count(figure):
+    figure.canvas.draw()
+    curves = sum(isinstance(patch, PathPatch) for patch in figure.axes[0].patches)
+    return curves + sum(len(c.get_segments()) for c in lines(figure))
+
+
+@pytest.mark.parametrize(("n_nodes", "n_edges"), [(9, 0), (9, 1), (9, 2), (256, 200)])
+def test_one_line_for_each_edge(two_covariates, n_nodes, n_edges):
+    edges = {(j, j + 1): (1, 1) for j in range(n_edges)}
+    result = with_edges(two_covariates[1], edges, n_nodes)
+    for term in (None, TERM):
+        for figure in (result.plot_sensors(term), result.plot_circle(term)):
+            assert count(figure) == n_edges
+            texts = [text.get_text() for text in figure.axes[0].texts]
+            assert ("No edges" in texts) == (n_edges == 0)
+        assert (
+            result.plot_matrix(term).axes[0].images[0].get_array().count()
+            == 2 * n_edges
+        )
+
+
+def test_colours_styles_and_scale(two_covariates):
+    edges = {(0, 1): (1, 1), (2, 3): (3, -1), (4, 5): (0, 1), (6, 7): (1, -1)}
+    result = with_edges(two_covariates[1], edges)
+    figure = result.plot_sensors(TERM)
+    places = figure.axes[0].collections[0].get_offsets()
+    (drawn,) = lines(figure)
+    for points, color, (_, dashes) in zip(
+        drawn.get_segments(), drawn.get_colors(), drawn.get_linestyles()
+    ):
+        pair = tuple(
+            np.linalg.norm(places - points[i], axis=1).argmin() for i in (0, -1)
+        )
+        assert (color[0] > color[2]) == (dashes is None) == (edges[pair][1] > 0)
+    np.testing.assert_allclose(figure.axes[1].get_ylim(), np.log10([0.5, 2]))
+    widths = lines(result.plot_sensors())[0].get_linewidths()
+    assert widths[0] == widths[1] < widths[2]
+    assert count(result.plot_sensors(TERM, n_lines=3)) == 3
+    assert count(result.plot_sensors(seeds=result.ch_names[2])) == 1
+    assert count(result.plot_sensors(result.at(group="patient"))) == 3
+
+
+def test_an_edge_bends_around_a_sensor_in_its_way():
+    places = np.array([[0, 0], [0.02, 0], [0.04, 0]])
+    assert len(route(places, 0, 1)) == 2
+    assert np.linalg.norm(route(places, 0, 2) - places[1], axis=1).min() > 0.003
+
+
+def test_meg_with_paired_gradiometers():
+    study = cf.simulation.simulate("null", 8, 40)
+    info = mne.create_info(8, 100, "grad")
+    for i, channel in enumerate(info["chs"]):
+        channel["loc"][:3] = 1.2 * study.epochs.info["chs"][i // 2 * 2]["loc"][:3]
+    result = cf.conditional_fgm(
+        mne.EpochsArray(study.epochs.get_data() * 1e-6, info), method=QUICK
+    )
+    segments = lines(result.plot_sensors())[0].get_segments()
+    assert result.adjacency()[0, 1] and all(
+        np.ptp(s, axis=0).max() > 0 for s in segments
+    )
+    assert result.plot_degree().axes[0].images
+
+
+def test_without_positions():
+    study = cf.simulation.simulate("null", 6, 20)
+    result = cf.conditional_fgm(study.epochs.set_montage(None), method=QUICK)
+    for plot in (result.plot_sensors, result.plot_degree):
+        with pytest.raises(ValueError, match="set_montage"):
+            plot()
+    assert not plt.get_fignums() and result.plot().axes[0].images
+
+
+def test_given_axes_are_used(two_covariates):
+    figure, axes = plt.subplots(1, 3)
+    assert two_covariates[1].plot(axes=axes) is figure
+    assert [a.get_title().split("\n")[0] for a in axes] == ["Population", TERM, "x"]
+
+
+def test_user_text_stays_text(tmp_path):
+    study = cf.simulation.simulate("S3", 6, 60)
+    epochs = study.epochs.rename_channels({study.epochs.ch_names[0]: HOSTILE})
+    result = cf.conditional_fgm(
+        epochs, {HOSTILE: study.covariates["group"]}, method=QUICK
+    )
+    (term,) = result.terms
+    for figure in (
+        result.plot(),
+        result.plot_matrix(term),
+        result.plot_circle(term),
+        result.plot_degree(result.at(**{HOSTILE: "patient"})),
+        result.plot_cross_validation(HOSTILE),
+        result.plot_components(HOSTILE),
+        result.plot_kernel(HOSTILE, 1, term),
+        result.plot_permutations(term),
+    ):
+        figure.canvas.draw()  # Parsed as mathematics, the label would raise.
+    report = mne.Report()
+    result.add_to_report(report, title=HOSTILE)
+    report.save(tmp_path / "r.html", open_browser=False)
+    for html in (result._repr_html_(), (tmp_path / "r.html").read_text()):
+        assert "<script>alert" not in html and "&lt;script&gt;alert" in html
+    assert "100 permutations" in html and "diagonal blocks" in html

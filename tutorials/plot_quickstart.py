@@ -1,0 +1,44 @@
+"""
+Quick start
+===========
+
+Which sensors interact directly, and which of those connections differ in patients?
+This fits a simulated study, so the answer can be checked. It needs no network.
+"""
+
+# %%
+# One epoch from each of 100 controls and 100 patients. Patients gain connections at
+# the front of the head and lose them at the back.
+
+import mne_condfgm as cf
+
+study = cf.simulation.simulate("S3", n_channels=16, n_per_group=100)
+study.covariates.head()
+
+# %%
+# A fit takes ``Epochs`` and a table with a row for each epoch. The very first one
+# also compiles the solver, which takes some seconds.
+
+result = cf.conditional_fgm(study.epochs, study.covariates, verbose=False)
+print(result)
+
+# %%
+# The population graph is that of the reference level, here the controls. The
+# differential graph holds the pairs whose change passed the permutation test.
+
+figure = result.plot(show=False)
+figure.savefig("quickstart.png", dpi=150)
+print("The figure is in quickstart.png")
+
+# %%
+# Graphs are ``mne_connectivity.Connectivity`` objects, and also a table.
+
+print(result.differential["group[patient]"])
+result.to_data_frame().query("term != 'population'").head()
+
+# %%
+# How close is that to the truth?
+
+for term, truth in {None: study.population, **study.differential}.items():
+    scores = cf.simulation.recovery(result.adjacency(term), truth)
+    print(f"{term or 'population'}: F1 = {scores['f1']:.2f}")
