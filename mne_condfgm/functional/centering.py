@@ -45,7 +45,8 @@ def center(
         sums = summing_matrix(cells) * weights
         means = sums @ flat / sums.sum(axis=1)[:, None]
         means[np.bincount(cells) == 1] = 0
-        flat -= means[cells]
+        for row, cell in zip(flat, cells):  # In place: a copy would be large.
+            row -= means[cell]
     return flat.reshape(coef.shape)
 
 

@@ -61,7 +61,11 @@ class Moments:
 
 def smooth(parts: list[Moments], penalty: np.ndarray) -> np.ndarray:
     """Return basis coefficients, shape (n_observations, n_nodes, n_basis)."""
-    return np.concatenate([part.products @ part.smoother(penalty) for part in parts])
+    coef = np.concatenate([part.products for part in parts])
+    ends = np.cumsum([len(part.products) for part in parts])
+    for part, rows in zip(parts, np.split(coef, ends)):
+        np.matmul(part.products, part.smoother(penalty), out=rows)
+    return coef
 
 
 def variance_kept(parts: list[Moments], basis: Basis) -> float:

@@ -9,12 +9,13 @@ import numpy as np
 
 from .jit import helper, inlined, kernel
 from .problem import Problem
+from .sweep import subtract_rows, sweep
 
 _MEMORY = 10  # Sweeps that an Anderson step combines.
 # Whole steps overshoot when channels are collinear. From the first penalty that
 # takes this many sweeps, steps are shortened, and then they mix better.
-_SLOW_SWEEPS = 16
-_DAMPING = 0.75
+_SLOW_SWEEPS = 12
+_DAMPING = 0.55
 
 
 def solve_path(
@@ -58,6 +59,8 @@ def solve_path(
         gram.vectors,
         problem.cross,
         problem.allowed,
+        problem.cross.copy(),
+        np.zeros_like(start),
         lambdas,
         tol,
         max_iter,
@@ -68,13 +71,15 @@ def solve_path(
     return path[:n_solved], violations[:n_solved]
 
 
-@kernel
+@kernel()
 def _path(
     gram: np.ndarray,
     values: np.ndarray,
     vectors: np.ndarray,
     cross: np.ndarray,
     allowed: np.ndarray,
+    gradient: np.ndarray,
+    anchor: np.ndarray,
     lambdas: np.ndarray,
     tol: float,
     max_iter: int,
@@ -82,77 +87,72 @@ def _path(
     path: np.ndarray,
     violations: np.ndarray,
 ) -> int:
-    """Fill ``path`` and ``violations``, growing a working set at each penalty."""
+    """Fill ``path`` and ``violations``, growing a working set at each penalty.
+
+    ``gradient`` is kept as the exact negative gradient at the point ``anchor``.
+    """
+    n_slices, n_responses, n_columns = cross.shape
     n_blocks, _, width = values.shape
-    gradient = np.empty(cross.shape)
-    norms = np.empty(n_blocks)
-    # A block's pull is its gradient's norm over λ: it enters the model at 1.
-    pull = np.zeros(n_blocks)
-    last_pull = np.ones(n_blocks)
-    working = np.empty(n_blocks, np.int64)
+    block = np.empty((n_slices, n_responses, width))
+    norms, gaps = np.empty(n_blocks), np.empty(n_blocks)
+    pulls, last_pulls = np.empty(n_blocks), np.empty(n_blocks)
+    sums, working = np.empty((3, n_columns)), np.empty(n_blocks, np.int64)
     damping = 1.0
     for i in range(len(lambdas)):
         penalty, coef = lambdas[i], path[i]
         if i > 0:
             _extrapolate(path, lambdas, i)
-        _block_norms(coef, norms)
+        _assess(coef, gradient, penalty, norms, gaps, sums)
         size = 0
         for k in range(n_blocks):
-            if allowed[k] and (norms[k] > 0 or 2 * pull[k] - last_pull[k] > 0.995):
+            # A block enters once its gradient's norm reaches λ: foresee that.
+            is_due = i > 1 and 2 * pulls[k] - last_pulls[k] > -0.005
+            if allowed[k] and (norms[k] > 0 or is_due):
                 working[size] = k
                 size += 1
-            last_pull[k] = pull[k] if i > 0 else 1.0
+            last_pulls[k] = pulls[k]
+        n_left = max_iter
         while True:
-            violations[i], n_sweeps = _solve_on(
-                working[:size],
-                gram,
-                values,
-                vectors,
-                cross,
-                coef,
-                penalty,
-                tol,
-                max_iter,
-                damping,
-            )
+            n_sweeps = _descend(
+                working[:size], gram, values, vectors, gradient, anchor, coef,
+                penalty, 0.99 * tol, n_left, damping,
+            )  # fmt: skip
+            n_left -= n_sweeps
             if n_sweeps >= _SLOW_SWEEPS:
                 damping = _DAMPING
-            _gradient(gram, cross, coef, width, gradient)
-            _block_norms(gradient, norms)
+            for s in range(n_slices):
+                for r in range(n_responses):
+                    for c in range(n_columns):
+                        gradient[s, r, c] = cross[s, r, c]
+                        anchor[s, r, c] = coef[s, r, c]
+            for w in range(size):
+                for s in range(n_slices):
+                    for r in range(n_responses):
+                        for a in range(width):
+                            block[s, r, a] = coef[s, r, working[w] * width + a]
+                subtract_rows(gram, working[w] * width, block, gradient)
+            _assess(coef, gradient, penalty, norms, gaps, sums)
+            violation, n_active = 0.0, 0
             for k in range(n_blocks):
-                pull[k] = norms[k] / penalty
-                norms[k] = pull[k] if allowed[k] else 0.0
-            grown = _add_violators(working, size, norms, 1 + tol)
-            if grown == size:
+                pulls[k] = gaps[k] = gaps[k] if allowed[k] else -1.0
+                violation = max(violation, gaps[k])
+                n_active += norms[k] > 0
+            violations[i] = violation
+            if violation <= tol or n_left <= 0:
                 break
-            size = grown
-        _block_norms(coef, norms)
-        n_active = 0
-        for k in range(n_blocks):
-            n_active += norms[k] > 0
+            # Add the worst few: with collinear channels, most others then go quiet.
+            for w in range(size):
+                gaps[working[w]] = 0.0
+            for _ in range(4 + size // 2):
+                worst = 0
+                for k in range(n_blocks):
+                    worst = k if gaps[k] > gaps[worst] else worst
+                if gaps[worst] > 0:
+                    working[size], gaps[worst] = worst, 0.0
+                    size += 1
         if n_active > max_blocks:
             return i + 1
     return len(lambdas)
-
-
-@inlined
-def _add_violators(
-    working: np.ndarray, size: int, pull: np.ndarray, limit: float
-) -> int:
-    """Add the worst few: with collinear channels, most of the rest then go quiet."""
-    for w in range(size):
-        pull[working[w]] = 0.0
-    for _ in range(4 + size // 2):
-        worst = 0
-        for k in range(len(pull)):
-            if pull[k] > pull[worst]:
-                worst = k
-        if pull[worst] <= limit:
-            break
-        working[size] = worst
-        pull[worst] = 0.0
-        size += 1
-    return size
 
 
 @helper
@@ -180,124 +180,133 @@ def _extrapolate(path: np.ndarray, lambdas: np.ndarray, i: int) -> None:
 
 
 @inlined
-def _solve_on(
-    blocks: np.ndarray,
-    gram: np.ndarray,
-    values: np.ndarray,
-    vectors: np.ndarray,
-    cross: np.ndarray,
-    coef: np.ndarray,
-    penalty: float,
-    tol: float,
-    max_iter: int,
-    damping: float,
-) -> tuple[float, int]:
-    """Solve on compact copies of the working set, and write back into ``coef``."""
-    n_slices, n_responses, _ = coef.shape
-    width = values.shape[2]
-    n = len(blocks) * width
-    columns = np.empty(n, np.uint64)
-    for c in range(n):
-        columns[c] = blocks[c // width] * width + c % width
-    sub_gram = np.empty((n_slices, n, n))
-    sub_cross = np.empty((n_slices, n_responses, n))
-    sub_coef = np.empty((n_slices, n_responses, n))
-    for s in range(n_slices):
-        for c in range(n):
-            row = columns[c]
-            for other in range(n):
-                sub_gram[s, c, other] = gram[s, row, columns[other]]
-            for r in range(n_responses):
-                sub_cross[s, r, c] = cross[s, r, row]
-                sub_coef[s, r, c] = coef[s, r, row]
-    outcome = _descend(
-        blocks,
-        sub_gram,
-        values,
-        vectors,
-        sub_cross,
-        sub_coef,
-        penalty,
-        tol,
-        max_iter,
-        damping,
-    )
-    for s in range(n_slices):
-        for r in range(n_responses):
-            for c in range(n):
-                coef[s, r, columns[c]] = sub_coef[s, r, c]
-    return outcome
-
-
-@inlined
 def _descend(
     blocks: np.ndarray,
-    gram: np.ndarray,
+    full_gram: np.ndarray,
     values: np.ndarray,
     vectors: np.ndarray,
-    cross: np.ndarray,
-    coef: np.ndarray,
+    full_gradient: np.ndarray,
+    anchor: np.ndarray,
+    full_coef: np.ndarray,
     penalty: float,
     tol: float,
     max_iter: int,
     damping: float,
-) -> tuple[float, int]:
-    """Sweep until the violation is within ``tol``; return it and the count."""
-    size = coef.size
-    gradient = np.empty(coef.shape)
-    _gradient(gram, cross, coef, values.shape[2], gradient)
-    trial, trial_gradient = np.empty(coef.shape), np.empty(coef.shape)
-    flat, flat_gradient = coef.reshape(size), gradient.reshape(size)
-    flat_trial, flat_trial_gradient = trial.reshape(size), trial_gradient.reshape(size)
-    # The last sweeps: where each ended, the gradient there, and the step it took.
-    ends, gradients = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
-    steps, products = np.empty((_MEMORY, size)), np.empty((_MEMORY, _MEMORY))
-    norms, sums = np.zeros(len(blocks)), np.empty((2, coef.shape[2]))
-    violation, stored, n_sweeps = np.inf, 0, 0
-    while violation > tol and n_sweeps < max_iter:
+) -> int:
+    """Solve on compact copies of the working set; return the number of sweeps.
+
+    Only changes of the gradient pass through the Gram matrix here, so single
+    precision, which is twice as fast, is enough. The caller checks in double.
+    """
+    n_slices, n_responses, _ = full_coef.shape
+    width = values.shape[2]
+    n = len(blocks) * width
+    shape, size = (n_slices, n_responses, n), n_slices * n_responses * n
+    columns = np.empty(n, np.int64)
+    for c in range(n):
+        columns[c] = blocks[c // width] * width + c % width
+    padded = -(-n // 16) * 16  # Whole vectors: the odd ends of short rows are slow.
+    gram = np.empty((n_slices, n, padded), np.float32)
+    drift = np.empty((n_slices, n_responses, padded), np.float32)
+    change = np.empty((n_slices, n_responses, width), np.float32)
+    # A state is the coefficients, then the gradient: it is linear in them, so that
+    # the weights of an Anderson step mix both.
+    state, trial = np.empty(2 * size), np.empty(2 * size)
+    coef, gradient = state[:size].reshape(shape), state[size:].reshape(shape)
+    for s in range(n_slices):
+        for r in range(n_responses):
+            for c in range(padded):
+                drift[s, r, c] = 0
+        for c in range(n):
+            row = np.uint64(columns[c])
+            for other in range(n):
+                gram[s, c, other] = full_gram[s, row, np.uint64(columns[other])]
+            for other in range(n, padded):
+                gram[s, c, other] = 0
+            for r in range(n_responses):
+                coef[s, r, c] = full_coef[s, r, row]
+                gradient[s, r, c] = full_gradient[s, r, row]
+    for first in range(0, n, width):
+        for s in range(n_slices):
+            for r in range(n_responses):
+                for a in range(width):
+                    change[s, r, a] = (
+                        coef[s, r, first + a] - anchor[s, r, columns[first + a]]
+                    )
+        subtract_rows(gram, first, change, drift)
+
+    states, steps = np.empty((_MEMORY, 2 * size)), np.empty((_MEMORY, size))
+    products, sums = np.empty((_MEMORY, _MEMORY)), np.empty((3, n))
+    norms, gaps = np.empty(len(blocks)), np.empty(len(blocks))
+    _assess(coef, gradient, penalty, norms, gaps, sums)
+    stored, n_sweeps = 0, 0
+    while n_sweeps < max_iter:
         n_sweeps += 1
         slot = stored % _MEMORY
         for v in range(size):
-            steps[slot, v] = flat[v]
-        _sweep(blocks, gram, values, vectors, coef, gradient, norms, penalty, damping)
-        objective, violation = _assess(cross, coef, gradient, penalty, norms, sums)
+            steps[slot, v] = state[v]
+        sweep(
+            blocks,
+            gram,
+            values,
+            vectors,
+            coef,
+            gradient,
+            drift,
+            norms,
+            penalty,
+            damping,
+        )
+        for s in range(n_slices):
+            for r in range(n_responses):
+                for c in range(n):
+                    gradient[s, r, c] += drift[s, r, c]
+                    drift[s, r, c] = 0
+        for v in range(size):
+            steps[slot, v] -= state[v]
+        violation, total = _assess(coef, gradient, penalty, norms, gaps, sums)
         if violation <= tol:
             break
-        for v in range(size):
-            steps[slot, v] = flat[v] - steps[slot, v]
-            ends[slot, v] = flat[v]
-            gradients[slot, v] = flat_gradient[v]
+        for v in range(2 * size):
+            states[slot, v] = state[v]
         stored += 1
-        weights = _anderson_weights(steps, products, slot, min(stored, _MEMORY))
-        # The gradient is linear in the coefficients, so the same weights mix it.
-        _mix(ends, weights, flat_trial)
-        _mix(gradients, weights, flat_trial_gradient)
-        mixed, gap = _assess(cross, trial, trial_gradient, penalty, norms, sums)
-        if mixed <= objective + 1e-14 * abs(objective):
-            for v in range(size):
-                flat[v] = flat_trial[v]
-                flat_gradient[v] = flat_trial_gradient[v]
-            violation = gap
-        else:
+        count = min(stored, _MEMORY)
+        np.dot(_anderson_weights(steps[:count], products, slot), states[:count], trial)
+        mixed = trial[:size].reshape(shape), trial[size:].reshape(shape)
+        violation, mixed_total = _assess(mixed[0], mixed[1], penalty, norms, gaps, sums)
+        gain = penalty * (total * (1 + 1e-14) - mixed_total)
+        for v in range(size):  # The fall of a quadratic, from its two slopes.
+            slopes = trial[np.uint64(size + v)] + state[np.uint64(size + v)]
+            gain += 0.5 * slopes * (trial[v] - state[v])
+        if not gain >= 0:
             stored = 0
-    return violation, n_sweeps
+            continue
+        for v in range(2 * size):
+            state[v] = trial[v]
+        if violation <= tol:
+            break
+    for s in range(n_slices):
+        for r in range(n_responses):
+            for c in range(n):
+                full_coef[s, r, columns[c]] = coef[s, r, c]
+    return n_sweeps
 
 
 @helper
 def _anderson_weights(
-    steps: np.ndarray, products: np.ndarray, newest: int, count: int
+    steps: np.ndarray, products: np.ndarray, newest: int
 ) -> np.ndarray:
     """Return the weights, summing to 1, that give the shortest mix of the steps."""
+    count = len(steps)
+    system, weights = np.empty((count, count)), np.empty(count)
+    np.dot(steps, steps[newest], weights)
     for m in range(count):
-        total = 0.0
-        for v in range(steps.shape[1]):
-            total += steps[m, v] * steps[newest, v]
-        products[m, newest] = products[newest, m] = total
-    system, weights = np.empty((count, count)), np.ones(count)
+        products[m, newest] = products[newest, m] = weights[m]
     for m in range(count):
         for other in range(count):
             system[m, other] = products[m, other]
         system[m, m] *= 1 + 1e-10
+        weights[m] = 1.0
     for m in range(count):  # Gauss-Jordan: the system is tiny and positive definite.
         for row in range(count):
             if row != m:
@@ -315,192 +324,43 @@ def _anderson_weights(
 
 
 @helper
-def _mix(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    for v in range(len(out)):
-        out[v] = 0.0
-    for m in range(len(weights)):
-        weight = weights[m]
-        for v in range(len(out)):
-            out[v] += weight * rows[m, v]
-
-
-@helper
-def _sweep(
-    blocks: np.ndarray,
-    gram: np.ndarray,
-    values: np.ndarray,
-    vectors: np.ndarray,
-    coef: np.ndarray,
-    gradient: np.ndarray,
-    norms: np.ndarray,
-    penalty: float,
-    damping: float,
-) -> None:
-    """Minimise over each block in turn; ``norms`` holds guesses of their norms."""
-    n_slices, n_responses, _ = coef.shape
-    width = values.shape[2]
-    target = np.empty((n_slices, n_responses, width))
-    change = np.empty((n_slices, n_responses, width))
-    squares = np.empty((n_slices, width))
-    for w in range(len(blocks)):
-        k, first = blocks[w], np.uint64(w * width)
-        size, pull = 0.0, 0.0
-        for s in range(n_slices):
-            for r in range(n_responses):
-                for a in range(width):
-                    size += coef[s, r, first + np.uint64(a)] ** 2
-                    pull += gradient[s, r, first + np.uint64(a)] ** 2
-        if size == 0 and pull <= penalty * penalty:
-            continue
-        # In the block's eigenbasis the update needs one scalar: the new norm.
-        total = 0.0
-        for s in range(n_slices):
-            for e in range(width):
-                square = 0.0
-                for r in range(n_responses):
-                    value = 0.0
-                    for a in range(width):
-                        c = first + np.uint64(a)
-                        value += vectors[k, s, a, e] * (
-                            gradient[s, r, c] + values[k, s, e] * coef[s, r, c]
-                        )
-                    target[s, r, e] = value
-                    square += value * value
-                squares[s, e] = square
-                total += square
-        norm, share = 0.0, 1.0
-        if total > penalty * penalty:
-            norm, share = _new_norm(squares, values, k, penalty, norms[w]), damping
-        for s in range(n_slices):
-            for e in range(width):
-                squares[s, e] = norm / (values[k, s, e] * norm + penalty)
-            for r in range(n_responses):
-                for a in range(width):
-                    value = 0.0
-                    for e in range(width):
-                        value += vectors[k, s, a, e] * squares[s, e] * target[s, r, e]
-                    c = first + np.uint64(a)
-                    change[s, r, a] = share * (value - coef[s, r, c])
-                    coef[s, r, c] += change[s, r, a]
-        _subtract_rows(gram, w * width, change, gradient)
-
-
-@helper
-def _new_norm(
-    squares: np.ndarray, values: np.ndarray, k: int, penalty: float, norm: float
-) -> float:
-    """Solve Σ squares / (values·norm + λ)² = 1 by Newton's method on its −½ power."""
-    for _ in range(50):
-        level, slope = 0.0, 0.0
-        for s in range(squares.shape[0]):
-            for e in range(squares.shape[1]):
-                inverse = 1 / (values[k, s, e] * norm + penalty)
-                term = squares[s, e] * inverse * inverse
-                level += term
-                slope += term * values[k, s, e] * inverse
-        step = level * (np.sqrt(level) - 1) / slope
-        norm = max(norm + step, 0.0)
-        if abs(step) <= 1e-6 * norm:  # Convergence is quadratic: the rest is 1e-12.
-            break
-    return norm
-
-
-@helper
-def _subtract_rows(
-    gram: np.ndarray, first: int, change: np.ndarray, gradient: np.ndarray
-) -> None:
-    """Update the gradient for a change in the block that starts at ``first``."""
-    n_slices, n_responses, width = change.shape
-    for s in range(n_slices):
-        for r in range(n_responses):
-            a = 0
-            while a + 5 <= width:  # Five rows a pass: memory traffic is the limit.
-                row = first + a
-                d0, d1, d2 = change[s, r, a], change[s, r, a + 1], change[s, r, a + 2]
-                d3, d4 = change[s, r, a + 3], change[s, r, a + 4]
-                for c in range(gradient.shape[2]):
-                    gradient[s, r, c] -= (
-                        d0 * gram[s, row, c]
-                        + d1 * gram[s, row + 1, c]
-                        + d2 * gram[s, row + 2, c]
-                        + d3 * gram[s, row + 3, c]
-                        + d4 * gram[s, row + 4, c]
-                    )
-                a += 5
-            for rest in range(a, width):
-                row, d0 = first + rest, change[s, r, rest]
-                for c in range(gradient.shape[2]):
-                    gradient[s, r, c] -= d0 * gram[s, row, c]
-
-
-@helper
-def _gradient(
-    gram: np.ndarray, cross: np.ndarray, coef: np.ndarray, width: int, out: np.ndarray
-) -> None:
-    """Set ``out`` to the negative gradient ``cross − coef @ gram``."""
-    n_slices, n_responses, n_columns = coef.shape
-    for s in range(n_slices):
-        for r in range(n_responses):
-            for c in range(n_columns):
-                out[s, r, c] = cross[s, r, c]
-    block = np.empty((n_slices, n_responses, width))
-    for k in range(n_columns // width):
-        active = False
-        for s in range(n_slices):
-            for r in range(n_responses):
-                for a in range(width):
-                    block[s, r, a] = coef[s, r, k * width + a]
-                    active |= block[s, r, a] != 0
-        if active:
-            _subtract_rows(gram, k * width, block, out)
-
-
-@helper
-def _block_norms(coef: np.ndarray, out: np.ndarray) -> None:
-    squares = np.zeros(coef.shape[2])
-    for s in range(coef.shape[0]):
-        for r in range(coef.shape[1]):
-            for c in range(coef.shape[2]):
-                squares[c] += coef[s, r, c] ** 2
-    width = coef.shape[2] // len(out)
-    for k in range(len(out)):
-        total = 0.0
-        for a in range(width):
-            total += squares[k * width + a]
-        out[k] = np.sqrt(total)
-
-
-@helper
 def _assess(
-    cross: np.ndarray,
     coef: np.ndarray,
     gradient: np.ndarray,
     penalty: float,
     norms: np.ndarray,
+    gaps: np.ndarray,
     sums: np.ndarray,
 ) -> tuple[float, float]:
-    """Return the objective and the violation, and fill ``norms``."""
+    """Fill each block's norm and violation; return the worst one and the norms' sum.
+
+    A zero block's gap is negative by as much as it is from entering.
+    """
     n_slices, n_responses, n_columns = coef.shape
-    if n_columns == 0:
-        return 0.0, 0.0
-    width = n_columns // len(norms)
-    _block_norms(coef, norms)
-    objective = 0.0
-    for k in range(len(norms)):
-        objective += penalty * norms[k]
-        for a in range(width):
-            sums[0, k * width + a] = penalty / norms[k] if norms[k] > 0 else 0.0
-            sums[1, k * width + a] = 0.0
+    width = n_columns // max(len(norms), 1)
+    for c in range(n_columns):
+        sums[0, c] = sums[1, c] = 0.0
     for s in range(n_slices):
         for r in range(n_responses):
             for c in range(n_columns):
-                objective -= 0.5 * coef[s, r, c] * (cross[s, r, c] + gradient[s, r, c])
-                sums[1, c] += (gradient[s, r, c] - sums[0, c] * coef[s, r, c]) ** 2
-    violation = 0.0
+                sums[0, c] += coef[s, r, c] ** 2
+    total_norm, violation = 0.0, 0.0
     for k in range(len(norms)):
-        total = 0.0
+        square = 0.0
         for a in range(width):
-            total += sums[1, k * width + a]
-        gap = np.sqrt(total) / penalty
-        violation = max(violation, gap if norms[k] > 0 else gap - 1)
-    return objective, violation
+            square += sums[0, k * width + a]
+        norms[k] = np.sqrt(square)
+        total_norm += norms[k]
+        for a in range(width):
+            sums[2, k * width + a] = penalty / norms[k] if square > 0 else 0.0
+    for s in range(n_slices):
+        for r in range(n_responses):
+            for c in range(n_columns):
+                sums[1, c] += (gradient[s, r, c] - sums[2, c] * coef[s, r, c]) ** 2
+    for k in range(len(norms)):
+        square = 0.0
+        for a in range(width):
+            square += sums[1, k * width + a]
+        gaps[k] = np.sqrt(square) / penalty - (norms[k] == 0)
+        violation = max(violation, gaps[k])
+    return violation, total_norm

@@ -39,13 +39,10 @@ def heldout_errors(
     columns = block_columns(np.nonzero(supports[order])[1], width)
     ends = np.cumsum(supports[order].sum(axis=1)) * width
 
-    design = regressors.columns(np.append(blocks, node), np.argsort(folds))
-    cuts = np.r_[0, np.cumsum(np.bincount(folds))] * regressors.rows_each
-    n_slices, _, n_columns = design.shape
-    tests = np.empty((len(cuts) - 1, n_slices, n_columns, n_columns))
-    for fold, test in enumerate(tests):
-        rows = design[:, cuts[fold] : cuts[fold + 1]]
-        np.matmul(rows.mT, rows, out=test)
+    blocks = np.append(blocks, node)
+    designs = (regressors.columns(blocks, folds == k) for k in range(folds.max() + 1))
+    tests = np.stack([design.mT @ design for design in designs])
+    _, n_slices, n_columns, _ = tests.shape
     errors = np.zeros((len(supports), n_slices, regressors.n_responses))
     _refit_all(
         tests.sum(axis=0), tests, columns, ends, n_columns - width, ridge, errors
@@ -53,7 +50,7 @@ def heldout_errors(
     return errors[np.argsort(order)]
 
 
-@kernel
+@kernel(reorder_sums=True)
 def _refit_all(
     total: np.ndarray,
     tests: np.ndarray,

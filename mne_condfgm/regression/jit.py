@@ -1,30 +1,39 @@
-"""The one way that kernels are compiled."""
+"""The ways that kernels are compiled."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
-# Reordering sums lets loops vectorise; inf and NaN keep their meaning.
+Function = Callable[..., Any]
+
+# Sums are not reordered: a helper is optimised once alone and again inside its
+# caller, and a fresh process would round differently from one that loads the cache.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "fastmath": {"contract"},
 }
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function at its first call, cached on disk where that is possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No cache folder is writable, as on many clusters.
-        return numba.njit(**_OPTIONS)(function)
+def kernel(reorder_sums: bool = False) -> Callable[[Function], Function]:
+    """Compile at the first call, cached on disk where that is possible.
+
+    A kernel that calls no helper may reorder its sums, which lets them vectorise.
+    """
+    options = _OPTIONS | ({"fastmath": {"contract", "reassoc"}} if reorder_sums else {})
+
+    def decorate(function: Function) -> Function:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # No cache folder is writable, as on many clusters.
+            return numba.njit(**options)(function)
+
+    return decorate
 
 
 # For functions that only kernels call: they are cached as part of their caller.
-# Inlined by LLVM, they round alike whether that was just compiled or was loaded.
-helper = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
-# For the large ones with a single caller: LLVM optimises every callee again at each
-# level of nesting, which would double the time to compile.
+helper = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})
+# For a large one with a single caller, which spares it that second optimisation.
 inlined = numba.njit(inline="always", **_OPTIONS)

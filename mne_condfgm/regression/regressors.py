@@ -43,12 +43,11 @@ class Regressors:
     def columns(self, blocks: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         """Return the design, shape (n_slices, n_rows, len(blocks) * width)."""
         terms, nodes = np.divmod(blocks, self.scores.shape[1])
-        if isinstance(rows, slice):
-            values = self.scores[rows].take(nodes, axis=1)
-        else:
-            values = self.scores.take(nodes, axis=1)[rows]
+        n, n_nodes, n_components = self.scores.shape
+        places = np.arange(n)[rows, None] * n_nodes + nodes
+        values = self.scores.reshape(-1, n_components).take(places, axis=0)
         values *= self.covariates[rows].take(terms, axis=1)[..., None]
-        n, n_blocks, n_components = values.shape
+        n, n_blocks = places.shape
         if self.structure == "full":
             return values.reshape(1, n, -1)
         if self.structure == "diagonal":

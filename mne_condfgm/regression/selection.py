@@ -12,6 +12,7 @@ from .regressors import Regressors
 
 _SOLVERS = {"bcd": bcd.solve_path, "admm": admm.solve_path}
 _SPARE_BLOCKS = 4
+_FINAL_TOL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def select(
     regressors: Regressors, problem: Problem, node: int, search: Search
 ) -> Selection:
     """Follow one node's penalty path, and keep the candidate that predicts best."""
-    method = search.method
+    method, solve = search.method, _SOLVERS[search.method.solver]
     factors = np.array(method.threshold_factors, float)
     lambdas = _penalties(problem.lambda_max, method)
     scorer = _Scorer(regressors, node, search)
@@ -99,7 +100,7 @@ def select(
     remaining = np.flatnonzero(search.tried.any(axis=1))
     limit = _block_limit(_SPARE_BLOCKS, len(problem.allowed), method.patience)
     while len(remaining):
-        path, violations = _SOLVERS[method.solver](
+        path, violations = solve(
             problem, lambdas[remaining], coef, float(method.tol), method.max_iter, limit
         )
         steps, remaining = remaining[: len(path)], remaining[len(path) :]
@@ -120,6 +121,12 @@ def select(
             break
     threshold = lambdas[best[0]] * factors[best[1]]
     support = block_norms(best_coef, problem.width) > threshold
+    if method.alpha is None:  # These blocks are the result: settle their digits.
+        penalty, tol = lambdas[best[0], None], min(float(method.tol), _FINAL_TOL)
+        best_coef = solve(
+            problem, penalty, best_coef, tol, min(method.max_iter, 1000), limit
+        )[0][0]
+        support &= block_norms(best_coef, problem.width) > 0
     errors, totals = scorer.errors(np.stack([support, np.zeros_like(support)]))
     columns = block_columns(np.flatnonzero(support), problem.width)
     unexplained = np.divide(errors, totals, out=np.ones_like(errors), where=totals > 0)
@@ -164,7 +171,9 @@ class _Scorer:
 
     def errors(self, supports: np.ndarray) -> np.ndarray:
         """Return held-out errors, shape (n_supports, n_slices * n_responses)."""
-        keys = [support.tobytes() for support in supports]
+        keys = (
+            np.ascontiguousarray(supports).view(f"V{supports.shape[1]}")[:, 0].tolist()
+        )
         new = {key: i for i, key in enumerate(keys) if key not in self._known}
         if new:
             errors = heldout_errors(

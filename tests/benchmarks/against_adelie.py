@@ -5,7 +5,8 @@ adelie 1.1.52 needs NumPy 1, so it gets an environment of its own::
     python -m venv adelie-env && adelie-env/bin/pip install adelie==1.1.52
     python tests/benchmarks/against_adelie.py adelie-env/bin/python
 
-Both start from the design matrix, so our time includes the Gram matrix.
+adelie starts from the design matrix. Our time is given without and with the Gram
+matrix, which a fit on a shared basis computes once for all nodes.
 """
 
 import os
@@ -18,6 +19,8 @@ from pathlib import Path
 import numpy as np
 
 M = 5
+NODES = (0, 15, 30, 45)
+TOLERANCES = (1e-4, 1e-3)  # The default, and a looser one.
 
 
 def fastest(function):
@@ -51,20 +54,22 @@ def run_adelie(file):
     )
 
 
-def run_ours(x, y, lambdas):
-    from mne_condfgm import Method
+def run_ours(x, y, lambdas, tol):
+    """Return the seconds for the Gram matrix and for the path, and the path."""
     from mne_condfgm.regression import bcd
     from mne_condfgm.regression.problem import Gram, Problem
 
-    method, n_blocks = Method(), x.shape[1] // M
-    scaled = x / np.sqrt(len(x))
-    gram = Gram.from_matrix((scaled.T @ scaled)[None], M)
-    problem = Problem(gram, (y.T @ x / len(x))[None], np.ones(n_blocks, bool))
+    def pose():
+        scaled = x / np.sqrt(len(x))
+        gram = Gram.from_matrix((scaled.T @ scaled)[None], M)
+        return Problem(gram, (y.T @ x / len(x))[None], np.ones(x.shape[1] // M, bool))
+
+    setup, problem = fastest(pose)
     start = np.zeros_like(problem.cross)
-    path, _ = bcd.solve_path(
-        problem, lambdas, start, method.tol, method.max_iter, n_blocks
+    seconds, (path, _) = fastest(
+        lambda: bcd.solve_path(problem, lambdas, start, tol, 20_000, x.shape[1])
     )
-    return path[:, 0].mT
+    return setup, seconds, path[:, 0].mT
 
 
 def data_sets():
@@ -89,47 +94,45 @@ def data_sets():
 
 
 def compare(python, scores, labels, node, file):
-    """Return both times, and by how much our objective is higher at worst."""
+    """Return, by tolerance: our two times, theirs, and our objective's excess."""
     others = np.delete(scores, node, axis=1).reshape(len(scores), -1)
     x, y = np.hstack([others, others * labels[:, None]]), scores[:, node]
     top = np.linalg.norm((x.T @ y / len(x)).reshape(-1, M * M), axis=1).max()
     lambdas = top * np.geomspace(1, 0.01, 50)
     np.savez(file, x=x, y=y, lambdas=lambdas)
     subprocess.run([python, __file__, "--adelie", file], check=True)
-    seconds, path = fastest(lambda: run_ours(x, y, lambdas))
 
     def objective(path):
         norms = np.linalg.norm(path.reshape(len(path), -1, M * M), axis=2).sum(axis=1)
         return ((y - x @ path) ** 2).sum(axis=(1, 2)) / (2 * len(x)) + lambdas * norms
 
+    rows = []
     with np.load(file) as theirs:
-        return (
-            seconds,
-            theirs["seconds"],
-            (objective(path) / objective(theirs["path"]) - 1).max(),
-        )
+        for tol in TOLERANCES:
+            *times, path = run_ours(x, y, lambdas, tol)
+            excess = objective(path) / objective(theirs["path"]) - 1
+            rows.append([*times, theirs["seconds"], excess.mean(), excess.max()])
+    return rows
 
 
 def main(python):
     from threadpoolctl import threadpool_limits
 
+    import mne_condfgm  # noqa: F401  (Loads every BLAS that is to be limited.)
+
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         for name, scores, labels in data_sets():
-            ours, theirs, excess = np.transpose(
-                [
-                    compare(
-                        python, scores / scores.std(), labels, node, f"{folder}/a.npz"
-                    )
-                    for node in (0, 15, 30, 45)
-                ]
-            )
-            print(
-                f"{name}: {ours.mean() * 1e3:.0f} ms a node, "
-                f"{theirs.sum() / ours.sum():.1f} x adelie (by node "
-                f"{np.round(theirs / ours, 1)}); objective at most {excess.max():.0e} "
-                "above"
-            )
+            problem = python, scores / scores.std(), labels
+            rows = [compare(*problem, node, f"{folder}/a.npz") for node in NODES]
+            for tol, own in zip(TOLERANCES, np.transpose(rows, (1, 0, 2))):
+                setup, path, theirs, excess, _ = own.mean(axis=0)
+                print(
+                    f"{name}, tol {tol:g}: path {path * 1e3:.0f} ms, "
+                    f"{theirs / path:.1f} x adelie, {theirs / (setup + path):.1f} x "
+                    f"with the Gram matrix; objective {excess:+.0e} on average, "
+                    f"{own[:, -1].max():+.0e} at worst"
+                )
 
 
 if __name__ == "__main__":

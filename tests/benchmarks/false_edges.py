@@ -4,7 +4,7 @@ Run ``python tests/benchmarks/false_edges.py [--runs 200] [WORD ...]`` with
 ``MNE_CONDFGM_DATA`` set. Labels are shuffled by subject. The rate should be at most
 5%; over 200 runs, chance alone gives up to 8%. To save time a fit is cut short once
 the test has decided the edges; and, unless ``--default`` is given, it has 200
-permutations, a coarse grid of penalties and about 20 random epochs of each subject.
+permutations, a coarse grid of penalties and about 10 random epochs of each subject.
 """
 
 import argparse
@@ -44,7 +44,7 @@ def real(name, variant, rng, is_default):
     data, subjects, sfreq = load(name)
     n_subjects = subjects.max() + 1
     n_cases = n_subjects // (4 if variant == "3 to 1" else 2)
-    rows = rng.random(len(data)) < (1 if is_default else 20 * n_subjects / len(data))
+    rows = rng.random(len(data)) < (1 if is_default else 10 * n_subjects / len(data))
     data, subjects = data[rows], subjects[rows]
     is_case = (rng.permutation(n_subjects) < n_cases)[subjects]
     if variant == "doubled":

@@ -58,7 +58,7 @@ def is_run(cell, method, everything):
         return is_small and cell.blocks != "lagged" and cell.n in (50, 100, 200)
     if method == "r-scripts":
         return is_small and cell.blocks != "lagged"
-    return True
+    return method in OURS or cell.p < 50 or (cell.scenario, cell.n) == ("S3", 200)
 
 
 def fit_ours(study, cell, preset):
@@ -148,7 +148,7 @@ def run_missing(jobs, folder, n_workers):
             for future in tqdm(
                 as_completed(futures), total=len(futures), mininterval=5
             ):
-                file = files[futures[future]]
+                file = files[futures.pop(future)]
                 file.with_suffix(".tmp").write_text(json.dumps(future.result()))
                 file.with_suffix(".tmp").replace(file)
     return pd.DataFrame(
