@@ -20,7 +20,8 @@ extensions = [
     "sphinx_gallery.gen_gallery",
     "generated_pages",
 ]
-exclude_patterns = ["_build", "generated/*.md"]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates", "generated/*.md"]
 myst_heading_anchors = 2
 autodoc_typehints = "none"
 numpydoc_class_members_toctree = False

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .functional.basis import Fourier
+from .functional.centering import has_own_means
 from .graphs import Blocks
 from .inference.evidence import make_batches, observe_batch, tally_batch
 from .inference.features import Residuals, Views
@@ -29,7 +30,13 @@ def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[Ter
     views = _views(pipeline, pooled, graph)
     first = np.unique(views.cells, return_index=True)[1]
     schemes = [
-        make_scheme(design.matrix[first], design.groups[first], term, partners[first])
+        make_scheme(
+            design.matrix[first],
+            design.groups[first],
+            term,
+            partners[first],
+            views.covariates is not None,
+        )
         for term, partners in enumerate(design.partners, start=1)
     ]
     shared_schemes = runner.send(schemes)
@@ -88,7 +95,11 @@ def _views(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> Views:
     n_crossed = pooled.projection.n_components if structure == "full" else _N_CROSSED
     n_crossed = min(n_crossed, components.shape[1])
     cells, null = study.design.cells, study.nulls.shared
-    return Views(components, frequencies, n_crossed, structure, cells, graph, null)
+    is_centered = has_own_means(study.design.factor_cells)
+    covariates = None if is_centered else study.design.matrix
+    return Views(
+        components, frequencies, n_crossed, structure, cells, graph, null, covariates
+    )
 
 
 def confirmed_blocks(

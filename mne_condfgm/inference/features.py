@@ -2,7 +2,7 @@
 
 For standardised residuals a and b with pooled correlation ρ, ``a·b − ρ(a² + b²)/2``
 is the influence function of ρ: its mean moves when the coupling does, and stays at
-zero when only the amplitudes do. Nothing here looks at the covariates' values.
+zero when only the amplitudes do. The covariates serve only to remove means.
 """
 
 from dataclasses import dataclass, replace
@@ -32,6 +32,8 @@ class Views:
         The pooled graph.
     null : ndarray, shape (n_nodes, n_directions)
         The directions that are empty in all the data.
+    covariates : ndarray, shape (n_observations, 1 + n_terms) | None
+        What means were removed by; None if each subject had a mean of its own.
     """
 
     components: np.ndarray
@@ -41,6 +43,7 @@ class Views:
     cells: np.ndarray
     graph: np.ndarray
     null: np.ndarray
+    covariates: np.ndarray | None
 
     @property
     def n_features(self) -> int:
@@ -122,14 +125,20 @@ class Residuals:
     def build(cls, curves: np.ndarray, views: Views) -> "Residuals":
         """Project curves of shape (n_nodes, n_observations, n_basis)."""
         starts = np.r_[0, np.cumsum(np.bincount(views.cells))[:-1]]
-        ordered = curves[:, np.argsort(views.cells, kind="stable")].mT
-        scores = _standardize(views.components.T.astype(np.float32) @ ordered, starts)
+        order = np.argsort(views.cells, kind="stable")
+        ordered = curves[:, order].mT
+        covariates = None if views.covariates is None else views.covariates[order]
+        scores = _standardize(
+            views.components.T.astype(np.float32) @ ordered, starts, covariates
+        )
         sides = {"diagonal": (scores, scores)}
         if (n := views.n_crossed) > 1:
             sides["full"] = scores[:, :n, None], scores[:, None, :n]
         if views.frequencies.size:
             pairs = views.frequencies.T.astype(np.float32) @ ordered
-            spectra = _standardize(pairs[:, ::2] + 1j * pairs[:, 1::2], starts)
+            spectra = _standardize(
+                pairs[:, ::2] + 1j * pairs[:, 1::2], starts, covariates
+            )
             sides["frequency"] = spectra, spectra
         products = {
             name: _Products(*both, starts).without_spill(views.null, views.graph)
@@ -171,12 +180,30 @@ def _cell_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return np.add.reduceat(values, starts, axis=-1) / sizes
 
 
-def _standardize(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def _recenter(values: np.ndarray, covariates: np.ndarray) -> None:
+    """Estimate each node's means again, in place, with noisy rows counting less.
+
+    One noisy subject leaves a trace in the mean of its group, and so in every other
+    member. Quiet members would share that trace, which looks like a group effect.
+    """
+    for _ in range(5):
+        energy = _squares(values).mean(axis=1).astype(float)
+        energy += 0.1 * np.median(energy, axis=1, keepdims=True) + 1e-30
+        weighted = covariates / energy[..., None]
+        solver = weighted @ np.linalg.pinv(weighted.mT @ covariates, hermitian=True)
+        values -= values @ solver @ covariates.T
+
+
+def _standardize(
+    values: np.ndarray, starts: np.ndarray, covariates: np.ndarray | None
+) -> np.ndarray:
     """Give each component unit variance, then each node in each cell."""
     variance = _squares(values).mean(axis=2, keepdims=True)
     # A component that the model left out holds rounding error alone.
     is_used = variance > 1e-9 * variance.max(axis=1, keepdims=True)
     values = values * is_used / np.sqrt(np.where(is_used, variance, np.float32(1)))
+    if covariates is not None:
+        _recenter(values, covariates)
     power = _cell_means(_squares(values).mean(axis=1, keepdims=True), starts)
     sizes = np.diff(starts, append=values.shape[2])
     return values / np.repeat(np.sqrt(power + np.float32(1e-12)), sizes, axis=2)

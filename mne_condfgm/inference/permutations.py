@@ -28,6 +28,8 @@ class Scheme:
         If ``within``: each group's contrast of ``others``.
     others : ndarray, shape (n_cells, n_other_terms)
         If ``within``: an orthonormal basis of the other terms inside the groups.
+    means : ndarray, shape (n_groups, n_means)
+        An orthonormal basis of the means that were estimated across groups.
     smallest_p : float
         One over the number of distinct rearrangements.
     """
@@ -38,6 +40,7 @@ class Scheme:
     covariate: np.ndarray
     overlap: np.ndarray
     others: np.ndarray
+    means: np.ndarray
     smallest_p: float
 
     def group_values(self, cells: np.ndarray) -> np.ndarray:
@@ -68,15 +71,34 @@ class Scheme:
             # Flipped signs bring back some of the other terms, which the values
             # lack; this restores the variance that the observed statistic has.
             left = 1 - ((weights @ self.overlap) ** 2).sum(axis=1, keepdims=True)
-            return weights, np.maximum(left, 0.05) * weights**2
+            return weights, np.maximum(left, 0.05) * self._variance_weights(weights)
         if rng is not None:
             weights = rng.permuted(weights, axis=1)
         weights -= weights @ self.nuisance @ self.nuisance.T
-        return weights, weights**2
+        return weights, self._variance_weights(weights)
+
+    def _variance_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Allow for groups that had the same estimated mean removed.
+
+        Their products covary by the square of the hat matrix's entry. That adds about
+        1 / n to the variance under the true labels and nothing under permuted ones:
+        little for one pair, but over thousands it would look like an effect.
+        """
+        squares, leverage = weights**2, (self.means**2).sum(axis=1)
+        outer = (self.means[:, :, None] * self.means[:, None]).reshape(
+            len(leverage), -1
+        )
+        shared = ((weights @ outer) ** 2).sum(axis=1) - squares @ leverage**2
+        own = np.maximum(squares @ (1 - leverage) ** 2, 1e-30)
+        return squares * (1 + shared / own)[:, None]
 
 
 def make_scheme(
-    covariates: np.ndarray, groups: np.ndarray, term: int, partners: np.ndarray
+    covariates: np.ndarray,
+    groups: np.ndarray,
+    term: int,
+    partners: np.ndarray,
+    shares_means: bool,
 ) -> Scheme:
     """Work out how to test one column.
 
@@ -89,6 +111,8 @@ def make_scheme(
         A column of ``covariates``.
     partners : ndarray, shape (n_cells, n_partners)
         What the term interacts with. Its own effect is the one where they are 0.
+    shares_means : bool
+        Whether means were estimated across groups, not for each on its own.
     """
     sums = summing_matrix(groups)
     averager = csr_array(sums / np.bincount(groups)[:, None])
@@ -107,10 +131,14 @@ def make_scheme(
             np.ones(len(varying)),
             reducer @ others,
             others,
+            np.full((len(varying), int(shares_means)), len(varying) ** -0.5),
             2.0 ** (1 - len(varying)),
         )
     none = np.empty((n_groups, 0))
-    return Scheme(False, at_zero, nuisance, between, none, none, _smallest_p(between))
+    means = orth(np.c_[nuisance, between]) if shares_means else none
+    return Scheme(
+        False, at_zero, nuisance, between, none, none, means, _smallest_p(between)
+    )
 
 
 def _intercept_weights(partners: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -3,14 +3,16 @@
 Run ``python tests/benchmarks/false_edges.py [--runs 200] [WORD ...]`` with
 ``MNE_CONDFGM_DATA`` set. Labels are shuffled by subject. The rate should be at most
 5%; over 200 runs, chance alone gives up to 8%. To save time a fit is cut short once
-the test has decided the edges; and, unless ``--default`` is given, it has 200
-permutations, a coarse grid of penalties and about 10 random epochs of each subject.
+the test has decided the edges; and, unless ``--default`` is given, it has 100
+permutations and a coarse grid of penalties, and on real data it has frequency blocks
+and about 10 random epochs of each subject.
 """
 
 import argparse
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from unittest import mock
@@ -22,7 +24,7 @@ import mne_condfgm as cf
 
 VARIANTS = ("shuffled", "doubled", "evoked", "3 to 1")
 SIMULATED = ("confounded", "confounded repeated", "within")
-QUICK = cf.Method(n_permutations=200, n_lambdas=12, threshold_factors=(0, 1))
+QUICK = cf.Method(n_permutations=100, n_lambdas=8, threshold_factors=(0, 1))
 ALPHA_BAND = {"fmin": 8, "fmax": 12.5}
 
 
@@ -89,7 +91,8 @@ def has_edges(name, variant, is_default, seed):
     data, table, options = (
         real(name, variant, rng, is_default) if variant else simulated(name, rng)
     )
-    options |= {"method": "auto" if is_default else QUICK, "n_jobs": 1, "rng": seed}
+    method = replace(QUICK, structure="frequency") if variant else QUICK
+    options |= {"method": "auto" if is_default else method, "n_jobs": 1, "rng": seed}
     try:
         with mock.patch("mne_condfgm.fitting._report_tests", stop_at_tests):
             cf.conditional_fgm_array(data, table, verbose=False, **options)

@@ -48,6 +48,19 @@ def test_false_edges_are_rare(kind):
     assert hits <= binom.ppf(0.99, runs, 0.05)
 
 
+def test_removing_group_means_does_not_look_like_an_effect():
+    """Many pairs and a small group with uneven noise: slight errors would add up."""
+    rng, pvalues = np.random.default_rng(0), []
+    method = replace(QUICK, n_lambdas=3)
+    for seed in range(25):
+        scores = rng.standard_normal((40, 24, 6)) * rng.lognormal(0, 0.4, (40, 24, 1))
+        result = cf.conditional_fgm_scores(
+            scores, {"a": np.arange(40) < 8}, method=method, rng=seed
+        )
+        pvalues.append(result.overall_pvalues["a[True]"])
+    assert np.mean(pvalues) > 0.35
+
+
 def test_shuffled_labels_on_real_eeg(alcohol):
     epochs, table = alcohol
     rng, hits = np.random.default_rng(0), 0
@@ -156,7 +169,7 @@ def test_too_little_to_reach_alpha_is_said(n_subjects, n_permutations, cause):
 def test_smallest_p_counts_distinct_arrangements():
     def smallest(labels, groups):
         covariates = np.c_[np.ones(len(labels)), labels]
-        return make_scheme(covariates, groups, 1, covariates[:, :0]).smallest_p
+        return make_scheme(covariates, groups, 1, covariates[:, :0], True).smallest_p
 
     assert smallest([0, 0, 0, 1, 1, 1], np.arange(6)) == pytest.approx(2 / 20)
     assert smallest([0, 0, 0, 1, 1], np.arange(5)) == pytest.approx(1 / 10)
