@@ -110,8 +110,7 @@ def confirmed_blocks(
     assert alpha is not None
     support = np.stack([candidates, *(test.corrected <= alpha for test in tests)])
     changing = support[1:].sum(axis=0) > 0
-    groups = pipeline.study.design.groups
-    shared, n_groups = [model, runner.send(groups)], int(groups.max()) + 1
+    shared = [model, runner.send(pipeline.study.design.groups)]
     nodes = np.flatnonzero(pipeline.regressed).tolist()
 
     def refit_all(label: str) -> dict[int, Refit]:
@@ -120,13 +119,13 @@ def confirmed_blocks(
 
     support[0] = (candidates | changing) & pipeline.tested
     refits = refit_all("Checking edges")
-    support[0] = confirmed_edges(refits, pipeline.tested, changing, n_groups, alpha)
+    support[0] = confirmed_edges(refits, pipeline.tested, changing, alpha)
     refits = refit_all("Refitting")
     pairs = [(j, k) for j in nodes for k in refits[j].predictors]
     return Blocks(
         np.array(pairs, int).reshape(-1, 2),
         np.concatenate([refit.blocks for refit in refits.values()]),
-        np.concatenate([presence_floors(r, n_groups, alpha) for r in refits.values()]),
+        np.concatenate([presence_floors(r, alpha) for r in refits.values()]),
         pipeline.regressed,
         "and",  # Supports are symmetric: this only asks at() for both directions.
     )

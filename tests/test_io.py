@@ -65,6 +65,9 @@ def test_a_file_of_version_1_opens():
     result = cf.read_condfgm(Path(__file__).parent / "data" / "version1.h5")
     assert result.terms == [TERM, "x"] and result.method.preset == "auto"
     assert result.plot().axes and result.kernel(2, 3, [0, 0.5]).any()
+    assert dense(result.at(group="patient", x=0.9)).sum() == pytest.approx(24.92192194)
+    assert dense(result.differential["x"]).sum() == pytest.approx(0.38633448)
+    assert result.overall_pvalues["x"] == 1 / 1001
 
 
 def test_a_failed_write_leaves_the_old_file(two_covariates, tmp_path, monkeypatch):

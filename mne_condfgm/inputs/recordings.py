@@ -18,7 +18,9 @@ _DATA_TYPES = {
     *("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs", "hbo", "hbr"),
     *("fnirs_cw_amplitude", "fnirs_od"),
 }
-_NOT_BRAIN = re.compile(r"ECG|EKG|EOG|EMG|^STI|^STATUS|^TRIG", re.IGNORECASE)
+_NOT_BRAIN = re.compile(
+    r"ECG|EKG|EOG|EMG|^STI|^STATUS|^TRIG|A2-A1|A1-A2", re.IGNORECASE
+)
 
 
 def from_recordings(

@@ -11,6 +11,8 @@ from ..messages import listing, note, warn
 from .columns import check_spellings, is_missing, label, names_ids, names_subjects
 from .signals import Layout
 
+_INDEX = object()  # Stands for the index where a column's name is expected.
+
 
 def tabulate(
     covariates: Any, groups: Any, layout: Layout
@@ -64,15 +66,20 @@ def tabulate(
         ids = own
     if ids is not None:
         copies = [c for c in table if list(map(label, table[c])) == ids.tolist()]
-        table = table.drop(columns=copies)
+        is_few = len(set(ids)) <= 3
+        if is_few and name in copies and not names_ids(name):
+            warn(
+                f"groups={name!r} makes its {len(set(ids))} values the subjects, and "
+                "it is no covariate. To compare them, name the subject ids in groups."
+            )
+        table = table.drop(
+            columns=[c for c in copies if c == name or names_ids(c) or not is_few]
+        )
     elif layout.is_list:
         ids = np.array([f"recording {item}" for item in layout.items])
     if groups is None:
         _warn_of_repeats(metadata, ids)
     return table, ids
-
-
-_INDEX = object()
 
 
 def _as_frame(covariates: Any, layout: Layout) -> pd.DataFrame:

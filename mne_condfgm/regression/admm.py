@@ -18,6 +18,8 @@ def solve_path(
     """Solve the group lasso at each penalty; see :func:`.bcd.solve_path`."""
     width = problem.width
     columns = block_columns(np.flatnonzero(problem.allowed), width)
+    if len(columns) == 0:
+        return np.zeros((len(lambdas), *start.shape)), np.zeros(len(lambdas))
     gram = problem.gram.matrix[:, columns[:, None], columns]
     cross, sparse = problem.cross[..., columns], start[..., columns]
     # One eigendecomposition serves every step size; null directions need no work.

@@ -22,12 +22,15 @@ class Refit:
         block at covariates ``x``.
     freedom : ndarray, shape (n_predictors,)
         The effective degrees of freedom of that error.
+    n_spare : float
+        The number of groups, less what the fit and the mean have used up.
     """
 
     predictors: np.ndarray
     blocks: np.ndarray
     noise: np.ndarray
     freedom: np.ndarray
+    n_spare: float
 
 
 def residuals(regressors: Regressors, node: int, support: np.ndarray) -> np.ndarray:
@@ -65,7 +68,8 @@ def refit(
             inflation * regressors.rows_each * flat @ flat.T
         )
         freedom[slot] = effective_freedom(pulls[0])
-    return Refit(predictors, blocks, noise, freedom)
+    n_spare = max(n_groups * (1 - float(leverage.mean())) - 1, 1.0)
+    return Refit(predictors, blocks, noise, freedom, n_spare)
 
 
 def effective_freedom(values: np.ndarray) -> np.ndarray:

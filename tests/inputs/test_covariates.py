@@ -106,6 +106,13 @@ def test_few_numbers():
     ]
 
 
+def test_groups_that_are_the_covariate():
+    with pytest.warns(RuntimeWarning, match="groups='group' makes its 2 values"):
+        assert fit(TABLE[["group"]], groups="group").terms == []
+    with pytest.raises(ValueError, match="one subject cannot support"):
+        fit(TABLE[["group"]], groups=GROUP)
+
+
 def test_repeated_subjects_without_groups_warn():
     with pytest.warns(RuntimeWarning, match="Pass groups='subject'"):
         fit(["group"], STUDY.epochs)

@@ -128,7 +128,9 @@ def test_a_flat_epoch_is_left_out():
         assert_same(fit(make(DATA[1:]), TABLE[1:]), fit(make(data)))
 
 
-@pytest.mark.parametrize("method", [QUICK, cf.Method("paper", rule="and")])
+@pytest.mark.parametrize(
+    "method", [QUICK, cf.Method("paper", rule="and", solver="admm")]
+)
 def test_seeds_and_mask(method):
     full = fit(make(), method=method)
     result = fit(make(), method=method, seeds=[NAMES[2]])
@@ -136,6 +138,7 @@ def test_seeds_and_mask(method):
     assert result.diagnostics.index.tolist() == [NAMES[2]]
     assert result.adjacency().sum() == 2 * result.adjacency()[2].sum() > 0
     mask = ~full.adjacency()
+    mask[0] = mask[:, 0] = False
     masked = fit(make(), method=method, mask=mask)
     assert not (
         (masked.neighbors.any(0) | masked.adjacency() | masked.adjacency(TERM)) & ~mask
