@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..messages import warn
-from .fetching import Folder, data_folder, fetch, standard_montage
+from .fetching import Folder, data_folder, fetch
 
 _URL = (
     "https://raw.githubusercontent.com/boxinz17/FuDGE/"
@@ -72,7 +72,7 @@ def load_alcohol(
         data, sfreq, names = np.concatenate(arrays), 256.0, _CHANNELS.split()
         group = np.repeat(["alcoholic", "control"], [len(array) for array in arrays])
         source = f"all {len(data)} subjects at 256 Hz"
-    montage = standard_montage()
+    montage = mne.channels.make_standard_montage("colin27_1005")
     spellings = {name.upper(): name for name in montage.ch_names}
     kinds = ["eeg" if name in spellings else "misc" for name in names]
     info = mne.create_info([spellings.get(n, n) for n in names], sfreq, kinds)

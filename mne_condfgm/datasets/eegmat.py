@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .fetching import Folder, data_folder, fetch, standard_montage
+from .fetching import Folder, data_folder, fetch
 
 _URL = "https://physionet.org/files/eegmat/1.0.0/"
 _TABLE = "subject-info.csv"
@@ -83,7 +83,8 @@ def load_eegmat(
     folder = fetch_eegmat(
         path, condition=condition, subjects=subjects, download=download
     )
-    names, montage = _file_names(condition, subjects), standard_montage()
+    names = _file_names(condition, subjects)
+    montage = mne.channels.make_standard_montage("colin27_1005")
     epochs = []
     for name in names.values():
         raw = mne.io.read_raw_edf(

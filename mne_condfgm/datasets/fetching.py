@@ -70,11 +70,3 @@ def _download(url: str, file: Path, expected: str, algorithm: str) -> None:
             f"Could not download {url} ({type(error).__name__}). Check the network, or "
             f"copy the file into {file.parent}; path= or {_SETTING} choose the folder."
         ) from error
-
-
-def standard_montage() -> mne.channels.DigMontage:
-    """Return the 10-05 positions, under the name that this MNE has for them."""
-    has_new_name = "colin27_1005" in mne.channels.get_builtin_montages()
-    return mne.channels.make_standard_montage(
-        "colin27_1005" if has_new_name else "standard_1005"
-    )
