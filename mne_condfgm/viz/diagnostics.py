@@ -67,7 +67,7 @@ def plot_cross_validation(
         ylabel=f"Held-out criterion ({result.method.criterion})",
     )
     axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter()
+        major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter()
     )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_title(f"Cross-validation of {name}", parse_math=False)

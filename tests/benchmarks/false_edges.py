@@ -5,7 +5,7 @@ Run ``python tests/benchmarks/false_edges.py [--runs 200] [WORD ...]`` with
 5%; over 200 runs, chance alone gives up to 8%. To save time a fit is cut short once
 the test has decided the edges; and, unless ``--default`` is given, it has 100
 permutations and a coarse grid of penalties, and on real data it has frequency blocks
-and about 10 random epochs of each subject.
+and about 10 random epochs of each subject, with 31 channels of the single trials.
 """
 
 import argparse
@@ -48,6 +48,8 @@ def real(name, variant, rng, is_default):
     n_cases = n_subjects // (4 if variant == "3 to 1" else 2)
     rows = rng.random(len(data)) < (1 if is_default else 10 * n_subjects / len(data))
     data, subjects = data[rows], subjects[rows]
+    if name == "trials" and not is_default:
+        data = data[:, :31]  # These cover the scalp; the rest lie between them.
     is_case = (rng.permutation(n_subjects) < n_cases)[subjects]
     if variant == "doubled":
         data[is_case] *= 2

@@ -54,8 +54,15 @@ def is_run(cell, method, everything):
     is_small = cell.p == 10 or (cell.p <= 20 and cell.n == 200)
     if everything:
         return True
+    if cell.scenario == "two-covariates":
+        return method != "r-scripts" and (cell.p == 10 or cell.n in (50, 200, 400))
     if method in JOINT:
-        return is_small and cell.blocks != "lagged" and cell.n in (50, 100, 200)
+        return (
+            is_small
+            and cell.scenario == "S3"
+            and cell.blocks != "lagged"
+            and cell.n in (50, 100, 200)
+        )
     if method == "r-scripts":
         return is_small and cell.blocks != "lagged"
     return method in OURS or cell.p < 50 or (cell.scenario, cell.n) == ("S3", 200)
