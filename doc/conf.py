@@ -38,3 +38,4 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "abort_on_example_error": True,
 }
+toc_object_entries_show_parents = "hide"

@@ -47,8 +47,9 @@ def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[Ter
         label: str, task: Callable, model: Shared, support: np.ndarray, batches: list
     ) -> list[Any]:
         curves = runner.share(residual_curves, [model], support)
+        runner.release(model)
         residuals = runner.share(Residuals.build, [curves], views)
-        runner.release(curves, model)
+        runner.release(curves)
         calls = [(batch,) for batch in batches]
         answers = runner.map(label, task, [residuals, shared_schemes], calls)
         runner.release(residuals)

@@ -53,19 +53,14 @@ class Moments:
         scale = np.outer(scale, scale)
         return np.linalg.pinv(system / scale, hermitian=True) / scale
 
+    def smooth(self, penalty: np.ndarray) -> np.ndarray:
+        """Return basis coefficients, shape (n_observations, n_nodes, n_basis)."""
+        return self.products @ self.smoother(penalty)
+
     def scatter(self) -> np.ndarray:
         """Return the summed outer products of ``products``."""
         flat = self.products.reshape(-1, len(self.gram))
         return flat.T @ flat
-
-
-def smooth(parts: list[Moments], penalty: np.ndarray) -> np.ndarray:
-    """Return basis coefficients, shape (n_observations, n_nodes, n_basis)."""
-    coef = np.concatenate([part.products for part in parts])
-    ends = np.cumsum([len(part.products) for part in parts])
-    for part, rows in zip(parts, np.split(coef, ends)):
-        np.matmul(part.products, part.smoother(penalty), out=rows)
-    return coef
 
 
 def variance_kept(parts: list[Moments], basis: Basis) -> float:

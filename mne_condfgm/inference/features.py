@@ -126,19 +126,21 @@ class Residuals:
         """Project curves of shape (n_nodes, n_observations, n_basis)."""
         starts = np.r_[0, np.cumsum(np.bincount(views.cells))[:-1]]
         order = np.argsort(views.cells, kind="stable")
-        ordered = curves[:, order].mT
         covariates = None if views.covariates is None else views.covariates[order]
-        scores = _standardize(
-            views.components.T.astype(np.float32) @ ordered, starts, covariates
-        )
+
+        def project(loadings: np.ndarray) -> np.ndarray:
+            out = np.empty((len(curves), loadings.shape[1], len(order)), loadings.dtype)
+            for node, own in enumerate(curves):  # One at a time, to keep copies small.
+                out[node] = _standardize(loadings.T @ own[order].T, starts, covariates)
+            return out
+
+        scores = project(views.components.astype(np.float32))
         sides = {"diagonal": (scores, scores)}
         if (n := views.n_crossed) > 1:
             sides["full"] = scores[:, :n, None], scores[:, None, :n]
         if views.frequencies.size:
-            pairs = views.frequencies.T.astype(np.float32) @ ordered
-            spectra = _standardize(
-                pairs[:, ::2] + 1j * pairs[:, 1::2], starts, covariates
-            )
+            waves = views.frequencies[:, ::2] + 1j * views.frequencies[:, 1::2]
+            spectra = project(waves.astype(np.complex64))
             sides["frequency"] = spectra, spectra
         products = {
             name: _Products(*both, starts).without_spill(views.null, views.graph)
@@ -181,29 +183,29 @@ def _cell_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _recenter(values: np.ndarray, covariates: np.ndarray) -> None:
-    """Estimate each node's means again, in place, with noisy rows counting less.
+    """Estimate a node's means again, in place, with noisy rows counting less.
 
     One noisy subject leaves a trace in the mean of its group, and so in every other
     member. Quiet members would share that trace, which looks like a group effect.
     """
     for _ in range(5):
-        energy = _squares(values).mean(axis=1).astype(float)
-        energy += 0.1 * np.median(energy, axis=1, keepdims=True) + 1e-30
-        weighted = covariates / energy[..., None]
-        solver = weighted @ np.linalg.pinv(weighted.mT @ covariates, hermitian=True)
-        values -= values @ solver @ covariates.T
+        energy = _squares(values).mean(axis=0).astype(float)
+        weighted = covariates / (energy + 0.1 * np.median(energy) + 1e-30)[:, None]
+        values -= (
+            values @ weighted @ np.linalg.solve(weighted.T @ covariates, covariates.T)
+        )
 
 
 def _standardize(
     values: np.ndarray, starts: np.ndarray, covariates: np.ndarray | None
 ) -> np.ndarray:
-    """Give each component unit variance, then each node in each cell."""
-    variance = _squares(values).mean(axis=2, keepdims=True)
+    """Give each row of (n_components, n_observations) unit variance, then each cell."""
+    variance = _squares(values).mean(axis=1, keepdims=True)
     # A component that the model left out holds rounding error alone.
-    is_used = variance > 1e-9 * variance.max(axis=1, keepdims=True)
+    is_used = variance > 1e-9 * variance.max()
     values = values * is_used / np.sqrt(np.where(is_used, variance, np.float32(1)))
     if covariates is not None:
         _recenter(values, covariates)
-    power = _cell_means(_squares(values).mean(axis=1, keepdims=True), starts)
-    sizes = np.diff(starts, append=values.shape[2])
-    return values / np.repeat(np.sqrt(power + np.float32(1e-12)), sizes, axis=2)
+    power = _cell_means(_squares(values).mean(axis=0), starts)
+    sizes = np.diff(starts, append=values.shape[1])
+    return values / np.repeat(np.sqrt(power + np.float32(1e-12)), sizes)

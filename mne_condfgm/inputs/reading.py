@@ -1,12 +1,12 @@
 """Read the signals once, check them, and keep only their basis coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..functional.basis import Basis, Fourier, Splines
 from ..functional.rank import NullSpaces, RankScan
-from ..functional.smoothing import Moments, choose_roughness, smooth, variance_kept
+from ..functional.smoothing import Moments, choose_roughness, variance_kept
 from ..messages import listing, note, warn
 from ..method import Method
 from .signals import Signals
@@ -113,16 +113,22 @@ def read_signals(
         if most < basis.size:
             basis = _strongest_frequencies(signals, rows, basis, most // 2)
     scan = RankScan(groups, len(signals.names))
-    parts, scores, ranges = [], [], []
+    # One array from the start: many small ones would leave the heap too large.
+    coef = np.empty(
+        (len(rows), len(signals.names), basis.size if basis else signals.n_times)
+    )
+    parts, ranges, start = [], [], 0
     for curves, points in signals.read(rows):
         scan.add(curves)
+        own = coef[start : (start := start + len(curves))]
         if basis is None:
-            scores.append(curves)
+            own[:] = curves
         else:
             ranges.append(np.ptp(curves, axis=2))
-            parts.append(Moments.of(curves, basis.evaluate(points)))
+            part = Moments.of(curves, basis.evaluate(points))
+            own[:] = part.products
+            parts.append(replace(part, products=own))
     if basis is None or signals.window is None:
-        coef = np.concatenate(scores)
         _refuse_flat(np.ptp(coef, axis=0).max(axis=1), signals.names, "")
         _refuse_copies(scan.pooled, signals.names)
         return Reading(coef, rows, np.ones(len(rows), bool), scan.null_spaces(), None)
@@ -139,7 +145,8 @@ def read_signals(
         roughness = choose_roughness(parts, penalty)
     smoothing = Smoothing(basis, signals.window, roughness, variance_kept(parts, basis))
     _report(smoothing, band)
-    coef = smooth(parts, roughness * penalty)
+    for part in parts:
+        part.products[:] = part.smooth(roughness * penalty)
     coef = coef if is_live.all() else coef[is_live]
     return Reading(coef, rows[is_live], is_live, scan.null_spaces(), smoothing)
 

@@ -67,13 +67,13 @@ def tabulate(
     if ids is not None:
         copies = [c for c in table if list(map(label, table[c])) == ids.tolist()]
         is_few = len(set(ids)) <= 3
-        if is_few and name in copies and not names_ids(name):
+        if is_few and name in copies and not names_ids(str(name)):
             warn(
                 f"groups={name!r} makes its {len(set(ids))} values the subjects, and "
                 "it is no covariate. To compare them, name the subject ids in groups."
             )
         table = table.drop(
-            columns=[c for c in copies if c == name or names_ids(c) or not is_few]
+            columns=[c for c in copies if c == name or names_ids(str(c)) or not is_few]
         )
     elif layout.is_list:
         ids = np.array([f"recording {item}" for item in layout.items])

@@ -6,7 +6,7 @@ import numpy as np
 
 from .problem import Gram, Problem
 
-_CHUNK = 2**22  # Values of the design matrix that are built at a time.
+_CHUNK = 2**20  # Values of the design matrix that are built at a time.
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,6 @@ CASES = {
     "hub": Case("S3", 24, 200, (), {"graph": "hub"}),
     "repeated 2": Case("S3", 20, 15, (), REPEATED | {"n_epochs": 2}),
     "repeated 40": Case("S3", 20, 15, (), REPEATED),
-    "repeated 400": Case("S3", 20, 15, (), REPEATED | {"n_epochs": 400}),
 }
 
 

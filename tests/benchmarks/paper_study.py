@@ -21,7 +21,7 @@ from tqdm import tqdm
 
 import mne_condfgm as cf
 from mne_condfgm.functional.basis import Fourier
-from mne_condfgm.functional.smoothing import Moments, smooth
+from mne_condfgm.functional.smoothing import Moments
 from mne_condfgm.simulation import recovery, simulate
 
 OURS = ("auto", "paper", "r-scripts")
@@ -95,7 +95,7 @@ def score_covariances(study, cell):
     is_lagged = cell.blocks == "lagged"
     basis = Fourier(tuple(range(8, 13) if is_lagged else range(8)))
     moments = Moments.of(study.epochs.get_data(), basis.evaluate(np.arange(100) / 100))
-    coef = smooth([moments], basis.roughness(3) * (0 if is_lagged else 3e-8))
+    coef = moments.smooth(basis.roughness(3) * (0 if is_lagged else 3e-8))
     size = 10 if is_lagged else 5
     by_node = (coef - coef.mean(axis=0)).transpose(1, 0, 2)
     scores = by_node @ np.linalg.eigh(by_node.mT @ by_node)[1][..., -size:]
