@@ -43,7 +43,9 @@ def _draw(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     methods = [method for method in STYLES if method in set(rows["method"])]
     for (method, rule), own in rows.sort_values(x).groupby(["method", "rule"]):
         color, marker = STYLES[str(method)]
-        shift = 0.06 * (methods.index(str(method)) - (len(methods) - 1) / 2)
+        shift = (0.07 if x == "scenario" else 0.025) * (
+            methods.index(str(method)) - (len(methods) - 1) / 2
+        )
         mean = own[f"{y}_mean"]
         axes.errorbar(
             own[x].map(places) + shift + 0.03 * (rule == "and"),
@@ -91,7 +93,7 @@ def _panels(name: str, rows: pd.DataFrame, x: str, column: str, measures: list) 
         [keys[k] for k in labels],
         labels,
         loc="outside lower center",
-        ncols=min(len(keys), 9),
+        ncols=9 if len(values) > 3 else 5,
         frameon=False,
     )
     figure.savefig(OUT / f"{name}.png", dpi=130)

@@ -26,7 +26,7 @@ _PAPER: dict[str, Any] = {
     "n_lambdas": 50,
     "lambda_min": 0.01,
     "lambda_min_relative": True,
-    "patience": 3.0,
+    "patience": 10.0,
     "threshold_factors": (0.0, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0),
     "search_fraction": 1.0,
     "n_folds": 5,

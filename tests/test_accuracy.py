@@ -13,6 +13,7 @@ from mne_condfgm.simulation import recovery, simulate
     ("method", "scenario", "p", "n", "options", "structure", "targets"),
     [
         ("paper", "S3", 10, 200, {}, "full", (0.90, 0.75)),
+        ("paper", "S3", 50, 200, {}, "full", (0.87, 0.70)),
         ("auto", "S3", 15, 50, {}, "diagonal", (0.88, 0.80)),
         ("auto", "S2", 15, 200, {}, "diagonal", (0.93, 0.90)),
         ("auto", "S4", 15, 200, {"graph": "hub"}, "diagonal", (0.85, 0.90)),

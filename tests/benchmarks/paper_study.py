@@ -3,7 +3,7 @@
 Run ``python tests/benchmarks/paper_study.py [--quick]``. Each replicate is a dask
 task and is saved when it ends, so a run that was stopped goes on where it was. The
 full run writes the table that the documentation shows; ``--everything`` adds the
-cells that are too slow for two cores.
+cells that are too slow for two cores, and ten data sets for the competitors, not five.
 """
 
 import argparse
@@ -54,6 +54,8 @@ def is_run(cell, method, everything):
     is_small = cell.p == 10 or (cell.p <= 20 and cell.n == 200)
     if everything:
         return True
+    if method == "paper" and cell.p == 50:
+        return cell.n == (400 if cell.scenario == "two-covariates" else 200)
     if cell.scenario == "two-covariates":
         return method != "r-scripts" and (cell.p == 10 or cell.n in (50, 200, 400))
     if method in JOINT:
@@ -187,6 +189,7 @@ def main():
         for cell in cells
         for method in METHODS
         if is_run(cell, method, args.everything)
+        and (seed < 5 or method in OURS or args.everything)
     ]
     table = summarize(run_missing(jobs, args.folder / cf.__version__, args.workers))
     if not args.quick:
