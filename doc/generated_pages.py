@@ -134,6 +134,16 @@ def _subjects_needed(rows: pd.DataFrame) -> None:
     _write_table("subjects", pd.DataFrame(lines, columns=columns))
 
 
+def _accuracy(rows: pd.DataFrame) -> None:
+    is_wanted = "n == 200 or (scenario == 'S3' and p == 50 and n in (50, 100))"
+    own = rows.query("method == 'auto' and p in (20, 50)").query(is_wanted)
+    keys = ["scenario", "blocks", "p", "n"]
+    table = own.pivot_table("f1_mean", keys, "graph").map("{:.2f}".format)
+    table = table.replace("nan", "").reset_index()
+    table.columns = ["Scenario", "Blocks", "Channels", "A group", "G0", "G1", "G2"]
+    _write_table("accuracy", table)
+
+
 def _presets() -> None:
     presets = [Method(name) for name in ("auto", "paper", "r-scripts")]
     lines = [
@@ -163,6 +173,7 @@ def generate(_: Any) -> None:
     _panels("blocks", rows.query("blocks != 'paper'"), "n", "blocks", f1)
     _run_times(rows.query(is_s3))
     _subjects_needed(rows)
+    _accuracy(rows)
     _presets()
 
 
