@@ -1,6 +1,7 @@
 """Real scheduler and worker processes, on loopback."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import time
@@ -137,7 +138,11 @@ def test_a_late_worker_takes_over_from_a_killed_one(cluster, expected):
     cluster.assert_clean()
 
 
-def test_ctrl_c_leaves_nothing(cluster):
+def test_ctrl_c_leaves_nothing(cluster, request):
+    # A process that was started in the background ignores Ctrl-C.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+
     def interrupt():
         wait_until(lambda: cluster.n_tasks() > 10)
         _thread.interrupt_main()
@@ -191,9 +196,10 @@ def blas_threads():
 
 def test_blas_has_one_thread_during_a_fit_only():
     with threadpool_limits(2):
+        before = blas_threads()  # A library that was built without threads has 1.
         with open_runner(None, 2) as runner:
             assert runner.map("", blas_threads, [], [(), ()]) == [{1}, {1}]
-        assert blas_threads() == {2}
+        assert 2 in before and blas_threads() == before
 
 
 def test_progress_bar(capsys):
