@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import mne
 import numpy as np
@@ -26,7 +26,7 @@ from .pipeline import MOST_FULL_COMPONENTS, Pipeline
 from .provenance import Provenance
 from .result import CondFGMResult
 
-Table = pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[str] | None
+Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[str] | None
 
 
 def conditional_fgm(

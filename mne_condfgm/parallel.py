@@ -135,7 +135,8 @@ class Runner:
             return here, here, self.n_threads
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
         sizes = [(w["memory_limit"], w["nthreads"]) for w in workers]
-        return here, *min((size for size in sizes if size[0]), default=(here, 1))
+        there, n_threads = min((size for size in sizes if size[0]), default=(here, 1))
+        return here, there, n_threads
 
     def check_workers(self) -> None:
         """Refuse workers that lack this very version, as they come to be known."""

@@ -256,8 +256,8 @@ class CondFGMResult:
             gained or lost), ``directions_disagree`` (the pair's two regressions
             differ in the direction of change), ``p_uncorrected``, ``p_corrected``.
         """
-        names, rows = self.ch_names, []
-        strength = self._weights(None)
+        rows: list[tuple] = []
+        names, strength = self.ch_names, self._weights(None)
         for j, k in np.argwhere(np.triu(strength)):
             unset = (np.nan, None, False, np.nan, np.nan)
             rows.append(("population", names[j], names[k], strength[j, k], *unset))
