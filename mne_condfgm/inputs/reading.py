@@ -185,7 +185,9 @@ def _strongest_frequencies(
         spectra = np.fft.rfft(curves)[..., harmonics]
         total += spectra.sum(axis=0)
         power += (spectra.real**2 + spectra.imag**2).sum(axis=0)
-    power -= abs(total) ** 2 / len(rows)
+    varying = power - abs(total) ** 2 / len(rows)
+    # A channel that never varies leaves rounding error, which must get no say.
+    power = np.where(varying > 1e-10 * power, varying, 0.0)
     shares = (power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
     return Fourier(tuple(sorted(harmonics[np.argsort(-shares)[:count]].tolist())))
 
