@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .problem import Problem, block_columns, block_norms
+from .problem import Problem, as_blocks, block_columns
 
 _CHECK_EVERY = 10
 
@@ -16,12 +16,15 @@ def solve_path(
     max_blocks: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve the group lasso at each penalty; see :func:`.bcd.solve_path`."""
-    width = problem.width
+    _, n_slices, width, n_responses = start.shape
     columns = block_columns(np.flatnonzero(problem.allowed), width)
     if len(columns) == 0:
         return np.zeros((len(lambdas), *start.shape)), np.zeros(len(lambdas))
     gram = problem.gram.matrix[:, columns[:, None], columns]
-    cross, sparse = problem.cross[..., columns], start[..., columns]
+    cross, sparse = (
+        coef[problem.allowed].transpose(1, 3, 0, 2).reshape(n_slices, n_responses, -1)
+        for coef in (problem.cross, start)
+    )
     # One eigendecomposition serves every step size; null directions need no work.
     values, vectors = np.linalg.eigh(gram)
     keep = (values > 1e-13 * values.max()).any(axis=0)
@@ -45,14 +48,20 @@ def solve_path(
             if iteration <= 50 * _CHECK_EVERY:  # A step that settles must converge.
                 factor = _rebalance(dense - sparse, sparse - previous, sparse, dual)
                 rho, dual = rho * factor, dual / factor
-        path[i][..., columns] = sparse
-        if np.count_nonzero(block_norms(sparse, width)) > max_blocks:
+        path[i, problem.allowed] = as_blocks(sparse.mT, width)
+        if np.count_nonzero(_norms(sparse, width)) > max_blocks:
             return path[: i + 1], violations[: i + 1]
     return path, violations
 
 
+def _norms(coef: np.ndarray, width: int) -> np.ndarray:
+    """Reduce (n_slices, n_responses, n_columns), the layout used here, by block."""
+    squares = np.einsum("src,src->c", coef, coef)
+    return np.sqrt(squares.reshape(-1, width) @ np.ones(width))
+
+
 def _shrink(coef: np.ndarray, amount: float, width: int) -> np.ndarray:
-    norms = block_norms(coef, width)
+    norms = _norms(coef, width)
     return coef * np.repeat(1 - amount / np.maximum(norms, amount), width)
 
 
@@ -68,7 +77,7 @@ def _rebalance(
 def _violation(
     gram: np.ndarray, cross: np.ndarray, coef: np.ndarray, penalty: float, width: int
 ) -> float:
-    norms = block_norms(coef, width)
+    norms = _norms(coef, width)
     direction = coef / np.repeat(np.where(norms > 0, norms, 1.0), width)
-    gaps = block_norms((cross - coef @ gram) / penalty - direction, width)
+    gaps = _norms((cross - coef @ gram) / penalty - direction, width)
     return float(np.max(gaps - (norms == 0), initial=0.0))

@@ -12,49 +12,72 @@ diagonal   M                1      1
 frequency  one a frequency  2      1
 =========  ===============  =====  ===========
 
-The objective is ``½ tr(B G Bᵀ) − tr(B Cᵀ) + λ Σ_k ‖B_k‖``, with ``G = XᵀX / n`` and
-``C = YᵀX / n``: the paper's, less a constant.
+The objective is ``½ tr(Bᵀ G B) − tr(Bᵀ C) + λ Σ_k ‖B_k‖``, with ``G = XᵀX / n`` and
+``C = XᵀY / n``: the paper's, less a constant. Each block's columns are first turned
+to be orthogonal, which changes no norm and makes a block's update cheap.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class Gram:
-    """A Gram matrix with the eigendecomposition of its diagonal blocks.
+    """The Gram matrix of a design whose blocks were turned to their principal axes.
 
     Attributes
     ----------
     matrix : ndarray, shape (n_slices, n_columns, n_columns)
-    values : ndarray, shape (n_blocks, n_slices, width)
-    vectors : ndarray, shape (n_blocks, n_slices, width, width)
+        Its diagonal blocks are diagonal.
+    axes : ndarray, shape (n_blocks, n_slices, width, width)
+        ``axes @ coef`` takes coefficients back to the original columns.
     """
 
     matrix: np.ndarray
-    values: np.ndarray
-    vectors: np.ndarray
+    axes: np.ndarray
 
     @classmethod
-    def from_matrix(cls, matrix: np.ndarray, width: int) -> "Gram":
-        """Decompose the diagonal blocks of ``matrix``."""
-        n_blocks = matrix.shape[1] // width
-        blocks = matrix.reshape(len(matrix), n_blocks, width, n_blocks, width)
-        values, vectors = np.linalg.eigh(np.einsum("skakb->ksab", blocks))
-        # One memory layout, so that the kernels are compiled once.
-        arrays = matrix, np.maximum(values, 0.0), vectors
-        return cls(*map(np.ascontiguousarray, arrays))
+    def of(
+        cls,
+        parts: Callable[[], Iterable[np.ndarray]],
+        width: int,
+        is_orthogonal: bool = False,
+    ) -> "Gram":
+        """Sum XᵀX over parts of shape (n_slices, n_rows, n_columns).
+
+        They are read twice, unless each block is known to be orthogonal as it is.
+        """
+
+        def by_block(design: np.ndarray) -> np.ndarray:
+            return design.reshape(*design.shape[:2], -1, width).transpose(2, 0, 1, 3)
+
+        def turned(design: np.ndarray) -> np.ndarray:
+            out = np.empty(design.shape)
+            np.matmul(by_block(design), axes, out=by_block(out))
+            return out
+
+        if is_orthogonal:
+            matrix = reduce(iadd, (design.mT @ design for design in parts()))
+            n_blocks = matrix.shape[1] // width
+            return cls(matrix, np.tile(np.eye(width), (n_blocks, len(matrix), 1, 1)))
+        own = reduce(iadd, (blocks.mT @ blocks for blocks in map(by_block, parts())))
+        axes = np.linalg.eigh(own)[1]
+        return cls(reduce(iadd, (x.mT @ x for x in map(turned, parts()))), axes)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The regression of one node.
+    """The regression of one node, on turned columns.
 
     Attributes
     ----------
     gram : Gram
-    cross : ndarray, shape (n_slices, n_responses, n_columns)
+    cross : ndarray, shape (n_blocks, n_slices, width, n_responses)
+        Coefficients have this shape too.
     allowed : ndarray of bool, shape (n_blocks,)
         The blocks that may be non-zero, so that one Gram matrix serves every node.
     """
@@ -64,20 +87,21 @@ class Problem:
     allowed: np.ndarray
 
     @property
-    def width(self) -> int:
-        """The number of columns in a block."""
-        return self.gram.values.shape[2]
-
-    @property
     def lambda_max(self) -> float:
         """The least penalty at which the solution is zero."""
-        return float(block_norms(self.cross, self.width)[self.allowed].max(initial=0))
+        return float(block_norms(self.cross)[self.allowed].max(initial=0))
 
 
-def block_norms(coef: np.ndarray, width: int) -> np.ndarray:
-    """Reduce (..., n_slices, n_responses, n_columns) to norms (..., n_blocks)."""
-    squares = np.einsum("...src,...src->...c", coef, coef)
-    return np.sqrt(squares.reshape(*squares.shape[:-1], -1, width) @ np.ones(width))
+def block_norms(coef: np.ndarray) -> np.ndarray:
+    """Reduce (..., n_blocks, n_slices, width, n_responses) to (..., n_blocks)."""
+    return np.sqrt(np.einsum("...sar,...sar->...", coef, coef))
+
+
+def as_blocks(coef: np.ndarray, width: int) -> np.ndarray:
+    """Turn (n_slices, n_columns, n_responses) into the shape of coefficients."""
+    n_slices, n_columns, n_responses = coef.shape
+    blocks = coef.reshape(n_slices, n_columns // width, width, n_responses)
+    return np.ascontiguousarray(blocks.swapaxes(0, 1))
 
 
 def block_columns(blocks: np.ndarray, width: int) -> np.ndarray:

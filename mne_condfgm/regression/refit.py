@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..functional.centering import summing_matrix
+from .problem import as_blocks
 from .regressors import Regressors
 
 
@@ -48,7 +49,7 @@ def refit(
     predictors, slots = np.unique(nodes, return_inverse=True)
     size, width = regressors.scores.shape[2], regressors.width
     blocks = np.zeros((len(predictors), len(support), size, size))
-    blocks[slots, terms] = regressors.as_matrices(coef.mT)
+    blocks[slots, terms] = regressors.as_matrices(as_blocks(coef, width))
     sums = summing_matrix(np.repeat(groups, regressors.rows_each))
     n_groups = sums.shape[0]
     # Rows' leverage makes up for fitting to single rows, not to whole groups.

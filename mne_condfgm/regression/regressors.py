@@ -1,10 +1,11 @@
 """Scores and covariates laid out as the slices of :mod:`.problem`."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .problem import Gram, Problem
+from .problem import Gram, Problem, as_blocks
 
 _CHUNK = 2**20  # Values of the design matrix that are built at a time.
 
@@ -69,18 +70,15 @@ class Regressors:
         return response.reshape(len(response), n, -1).transpose(1, 0, 2).reshape(n, -1)
 
     def as_matrices(self, coef: np.ndarray) -> np.ndarray:
-        """Turn (n_slices, n_responses, n_columns) into (n_blocks, M, M).
+        """Turn (n_blocks, n_slices, width, n_responses) into (n_blocks, M, M).
 
         A block is multiplied from the left: ``target ≈ predictor @ block``.
         """
-        n_slices, n_responses, n_columns = coef.shape
-        n_blocks, size = n_columns // self.width, self.scores.shape[2]
-        small = coef.reshape(n_slices, n_responses, n_blocks, self.width)
-        small = small.transpose(2, 0, 3, 1)
+        n_blocks, n_slices, size = *coef.shape[:2], self.scores.shape[2]
         if self.structure == "frequency":
-            turned = small[:, :, ::-1] * np.array([[-1], [1]])
-            small = np.concatenate([small, turned], axis=3)
-        matrices = np.einsum("ksab,st->ksatb", small, np.eye(n_slices))
+            turned = coef[:, :, ::-1] * np.array([[-1], [1]])
+            coef = np.concatenate([coef, turned], axis=3)
+        matrices = np.einsum("ksab,st->ksatb", coef, np.eye(n_slices))
         return matrices.reshape(n_blocks, size, size)
 
     def gram(self) -> Gram:
@@ -88,17 +86,17 @@ class Regressors:
         n, n_nodes, n_components = self.scores.shape
         blocks = np.arange(n_nodes * self.covariates.shape[1])
         step = max(_CHUNK // (len(blocks) * n_components), 1024)
-        matrix = None
-        for start in range(0, n, step):
-            design = self.columns(blocks, slice(start, start + step))
-            design /= np.sqrt(n)
-            part = design.mT @ design
-            matrix = part if matrix is None else np.add(matrix, part, out=matrix)
-        assert matrix is not None
-        return Gram.from_matrix(matrix, self.width)
+        scaled = replace(self, covariates=self.covariates / np.sqrt(n))
+
+        def parts() -> Iterator[np.ndarray]:
+            for start in range(0, n, step):
+                yield scaled.columns(blocks, slice(start, start + step))
+
+        return Gram.of(parts, self.width, is_orthogonal=self.structure != "full")
 
     def problem(self, gram: Gram, node: int, predictors: np.ndarray) -> Problem:
         """Pose the regression of ``node`` on a boolean mask of nodes."""
-        first = node * self.width
-        cross = gram.matrix[:, first : first + self.n_responses].copy()
-        return Problem(gram, cross, np.tile(predictors, self.covariates.shape[1]))
+        own = gram.matrix[:, node * self.width : (node + 1) * self.width]
+        cross = gram.axes[node, :, : self.n_responses] @ own  # The response, unturned.
+        allowed = np.tile(predictors, self.covariates.shape[1])
+        return Problem(gram, as_blocks(cross.mT, self.width), allowed)

@@ -7,7 +7,7 @@ import numpy as np
 from ..method import Method
 from . import admm, bcd
 from .heldout import heldout_errors
-from .problem import Problem, block_columns, block_norms
+from .problem import Problem, block_norms
 from .regressors import Regressors
 
 _SOLVERS = {"bcd": bcd.solve_path, "admm": admm.solve_path}
@@ -106,7 +106,7 @@ def select(
         steps, remaining = remaining[: len(path)], remaining[len(path) :]
         coef, violation = path[-1], max(violation, violations.max())
         thresholds = np.outer(lambdas[steps], factors)
-        supports = block_norms(path, problem.width)[:, None] > thresholds[..., None]
+        supports = block_norms(path)[:, None] > thresholds[..., None]
         tried = search.tried[steps]
         values = np.full(tried.shape, np.inf)
         values[tried] = scorer.criterion(supports[tried])
@@ -117,22 +117,21 @@ def select(
                 best_coef = path[np.searchsorted(steps, best[0])]
                 n_best = supports[np.searchsorted(steps, best[0]), best[1]].sum()
                 limit = _block_limit(n_best, len(problem.allowed), method.patience)
-        if np.count_nonzero(block_norms(coef, problem.width)) > limit:
+        if np.count_nonzero(block_norms(coef)) > limit:
             break
     threshold = lambdas[best[0]] * factors[best[1]]
-    support = block_norms(best_coef, problem.width) > threshold
+    support = block_norms(best_coef) > threshold
     if method.alpha is None:  # These blocks are the result: settle their digits.
         penalty, tol = lambdas[best[0], None], min(float(method.tol), _FINAL_TOL)
         best_coef = solve(
             problem, penalty, best_coef, tol, min(method.max_iter, 1000), limit
         )[0][0]
-        support &= block_norms(best_coef, problem.width) > 0
+        support &= block_norms(best_coef) > 0
     errors, totals = scorer.errors(np.stack([support, np.zeros_like(support)]))
-    columns = block_columns(np.flatnonzero(support), problem.width)
     unexplained = np.divide(errors, totals, out=np.ones_like(errors), where=totals > 0)
     return Selection(
         support.reshape(regressors.covariates.shape[1], -1),
-        regressors.as_matrices(best_coef[..., columns]),
+        regressors.as_matrices(problem.gram.axes[support] @ best_coef[support]),
         lambdas[best[0]],
         threshold,
         violation,

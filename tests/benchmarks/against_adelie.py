@@ -60,16 +60,20 @@ def run_ours(x, y, lambdas, tol):
     from mne_condfgm.regression.problem import Gram, Problem
 
     def pose():
-        scaled = x / np.sqrt(len(x))
-        gram = Gram.from_matrix((scaled.T @ scaled)[None], M)
-        return Problem(gram, (y.T @ x / len(x))[None], np.ones(x.shape[1] // M, bool))
+        scaled = x[None] / np.sqrt(len(x))
+        gram = Gram.of(lambda: [scaled], M)
+        cross = gram.axes.mT @ (x.T @ y / len(x)).reshape(-1, 1, M, M)
+        return Problem(gram, cross, np.ones(len(cross), bool))
+
+    def solve():
+        start = np.zeros_like(problem.cross)
+        path = bcd.solve_path(problem, lambdas, start, tol, 20_000, x.shape[1])[0]
+        used = path.any(axis=0).any(axis=(1, 2, 3))
+        path[:, used] = problem.gram.axes[used] @ path[:, used]
+        return path.reshape(len(path), -1, M)
 
     setup, problem = fastest(pose)
-    start = np.zeros_like(problem.cross)
-    seconds, (path, _) = fastest(
-        lambda: bcd.solve_path(problem, lambdas, start, tol, 20_000, x.shape[1])
-    )
-    return setup, seconds, path[:, 0].mT
+    return setup, *fastest(solve)
 
 
 def data_sets():

@@ -61,6 +61,7 @@ def check_both_solvers(regressors, node, lowest, tol=1e-6):
         path, reported = solver.solve_path(
             problem, lambdas, np.zeros_like(problem.cross), tol, 50_000, 10_000
         )
+        path = problem.gram.axes @ path
         measured = [violation(regressors, node, *each) for each in zip(path, lambdas)]
         assert max(measured) <= 1.01 * tol
         np.testing.assert_allclose(reported, measured, atol=tol / 100)
@@ -73,6 +74,14 @@ def check_both_solvers(regressors, node, lowest, tol=1e-6):
 @pytest.mark.parametrize("n", [20, 200])
 def test_solvers_agree_at_the_optimum(structure, n):
     check_both_solvers(correlated(structure, n), 0, 0.01)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 8, 11])
+def test_solvers_agree_at_any_block_width(size):
+    rng = np.random.default_rng(size)
+    scores = rng.standard_normal((90, 7, size)) + rng.standard_normal((90, 1, size))
+    scores = scores @ (np.eye(size) + 0.3)
+    check_both_solvers(Regressors(scores, np.ones((90, 1)), "full"), 2, 0.01)
 
 
 @pytest.mark.parametrize("node", [0, 20, 63])
