@@ -9,19 +9,21 @@ from .functional.basis import Fourier
 from .functional.centering import has_own_means
 from .graphs import Blocks
 from .inference.evidence import make_batches, observe_batch, tally_batch
-from .inference.features import Residuals, Views
+from .inference.features import Residuals, Standardized, Views
 from .inference.permutations import make_scheme
 from .inference.population import confirmed_edges, presence_floors
 from .inference.pvalues import NullDistribution, TermTest, head_starts
 from .parallel import Shared
 from .pipeline import Pipeline, Pooled
-from .regression.node import refit_node, residual_curves
+from .regression.node import Model, refit_node, residual_curves
 from .regression.refit import Refit
 
 # The test crosses this many components even if full blocks were not chosen.
 _N_CROSSED = 5
 # The second look has less power, and only needs to show that something is there.
 _SECOND_LOOK_WEIGHT = 2.5
+# Residuals are taken for a few nodes at a time, to keep copies small.
+_NODES_PER_TASK, _ROWS_PER_TASK = 8, 2**14
 
 
 def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[TermTest]:
@@ -39,19 +41,22 @@ def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[Ter
         )
         for term, partners in enumerate(design.partners, start=1)
     ]
-    shared_schemes = runner.send(schemes)
+    shared_schemes, shared_views = runner.send(schemes), runner.send(views)
+    step = int(np.clip(_ROWS_PER_TASK // len(views.cells), 1, _NODES_PER_TASK))
+    node_sets = [range(len(graph))[i : i + step] for i in range(0, len(graph), step)]
     pairs = np.argwhere(np.triu(pipeline.tested))
     weights = head_starts(graph[*pairs.T])
 
     def on_residuals(
         label: str, task: Callable, model: Shared, support: np.ndarray, batches: list
     ) -> list[Any]:
-        curves = runner.share(residual_curves, [model], support)
+        calls = [(nodes, support[:, nodes].swapaxes(0, 1)) for nodes in node_sets]
+        parts = runner.share_each(_standardize_nodes, [model, shared_views], calls)
         runner.release(model)
-        residuals = runner.share(Residuals.build, [curves], views)
-        runner.release(curves)
-        calls = [(batch,) for batch in batches]
-        answers = runner.map(label, task, [residuals, shared_schemes], calls)
+        residuals = runner.share(Residuals.build, [shared_views, *parts])
+        runner.release(*parts)
+        shared = [residuals, shared_schemes]
+        answers = runner.map(label, task, shared, [(batch,) for batch in batches])
         runner.release(residuals)
         return list(zip(*answers))
 
@@ -87,6 +92,12 @@ def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[Ter
     return [null.test(own, pairs, len(graph)) for null, own in zip(nulls, evidence)]
 
 
+def _standardize_nodes(
+    model: Model, views: Views, nodes: range, supports: np.ndarray
+) -> Standardized:
+    return views.standardize(residual_curves(model, nodes, supports))
+
+
 def _views(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> Views:
     study, structure = pipeline.study, pooled.projection.structure
     components = pipeline.project("diagonal").loadings[0]
@@ -114,14 +125,15 @@ def confirmed_blocks(
     shared = [model, runner.send(pipeline.study.design.groups)]
     nodes = np.flatnonzero(pipeline.regressed).tolist()
 
-    def refit_all(label: str) -> dict[int, Refit]:
+    def refit(label: str, nodes: list[int]) -> dict[int, Refit]:
         calls = [(node, support[:, node].copy()) for node in nodes]
         return dict(zip(nodes, runner.map(label, refit_node, shared, calls)))
 
-    support[0] = (candidates | changing) & pipeline.tested
-    refits = refit_all("Checking edges")
+    support[0] = checked = (candidates | changing) & pipeline.tested
+    refits = refit("Checking edges", nodes)
     support[0] = confirmed_edges(refits, pipeline.tested, changing, alpha)
-    refits = refit_all("Refitting")
+    if stale := [node for node in nodes if (support[0, node] != checked[node]).any()]:
+        refits |= refit("Refitting", stale)
     pairs = [(j, k) for j in nodes for k in refits[j].predictors]
     return Blocks(
         np.array(pairs, int).reshape(-1, 2),

@@ -87,6 +87,18 @@ class Runner:
             return Shared(key, function(*(item.value for item in shared), *arguments))
         return Shared(key, self._submit(function, shared, {key: arguments})[0])
 
+    def share_each(
+        self,
+        function: Callable[..., Any],
+        shared: Sequence[Shared],
+        arguments: Sequence[tuple],
+    ) -> list[Shared]:
+        """Do as :meth:`share` for each of ``arguments``, in parallel."""
+        calls = {f"condfgm-shared-{uuid4().hex}": each for each in arguments}
+        if self.client is None:
+            return list(map(Shared, calls, self._compute(function, shared, calls)))
+        return list(map(Shared, calls, self._submit(function, shared, calls)))
+
     def send(self, value: Any) -> Shared:
         """Make a value available to tasks; it travels once to each worker."""
         return self.share(_identity, [], value)
@@ -113,18 +125,7 @@ class Runner:
         with tqdm(total=len(calls), desc=label, disable=is_quiet) as bar:
             if self.client is not None:
                 return self._gather(self._submit(function, shared, calls), bar)
-
-            def advance(key: Any, *_: Any) -> None:
-                bar.update(key in calls)
-
-            return list(
-                dask.threaded.get(
-                    self._graph(function, shared, calls),
-                    list(calls),
-                    num_workers=self.n_threads,
-                    callbacks=[(None, None, None, advance, None)],
-                )
-            )
+            return self._compute(function, shared, calls, bar)
 
     def memory(self) -> tuple[int, int, int]:
         """Return the bytes here, and the bytes and threads of the smallest worker."""
@@ -181,6 +182,26 @@ class Runner:
             # Bound in a partial, arguments are never searched for keys or tasks.
             graph[key] = Task(key, partial(_run, function, arguments), *references)
         return graph
+
+    def _compute(
+        self,
+        function: Callable[..., Any],
+        shared: Sequence[Shared],
+        calls: dict,
+        bar: tqdm | None = None,
+    ) -> list[Any]:
+        def advance(key: Any, *_: Any) -> None:
+            if bar is not None:
+                bar.update(key in calls)
+
+        return list(
+            dask.threaded.get(
+                self._graph(function, shared, calls),
+                list(calls),
+                num_workers=self.n_threads,
+                callbacks=[(None, None, None, advance, None)],
+            )
+        )
 
     def _submit(
         self, function: Callable[..., Any], shared: Sequence[Shared], calls: dict

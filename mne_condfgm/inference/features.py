@@ -14,6 +14,8 @@ import numpy as np
 _MOST_DIRECTIONS = 4
 _PAIRS_PER_UNKNOWN = 2
 
+Standardized = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Views:
@@ -49,6 +51,32 @@ class Views:
     def n_features(self) -> int:
         """About how many values a pair has for each observation."""
         return self.components.shape[1] + self.frequencies.shape[1] + self.n_crossed**2
+
+    @property
+    def starts(self) -> np.ndarray:
+        """Where each cell starts once the observations are sorted by cell."""
+        return np.r_[0, np.cumsum(np.bincount(self.cells))[:-1]]
+
+    def standardize(self, curves: np.ndarray) -> Standardized:
+        """Project residual curves of shape (n_nodes, n_observations, n_basis).
+
+        Returns real scores and complex spectra, each of shape (n_nodes,
+        n_components, n_observations) and sorted by cell.
+        """
+        order = np.argsort(self.cells, kind="stable")
+        covariates = None if self.covariates is None else self.covariates[order]
+
+        def project(loadings: np.ndarray) -> np.ndarray:
+            values = loadings.T @ curves[:, order].mT
+            if values.size:
+                values[:] = _standardize(values, self.starts, covariates)
+            return values
+
+        waves = self.frequencies[:, ::2] + 1j * self.frequencies[:, 1::2]
+        return (
+            project(self.components.astype(np.float32)),
+            project(waves.astype(np.complex64)),
+        )
 
 
 @dataclass(frozen=True)
@@ -122,28 +150,16 @@ class Residuals:
     structure: str
 
     @classmethod
-    def build(cls, curves: np.ndarray, views: Views) -> "Residuals":
-        """Project curves of shape (n_nodes, n_observations, n_basis)."""
-        starts = np.r_[0, np.cumsum(np.bincount(views.cells))[:-1]]
-        order = np.argsort(views.cells, kind="stable")
-        covariates = None if views.covariates is None else views.covariates[order]
-
-        def project(loadings: np.ndarray) -> np.ndarray:
-            out = np.empty((len(curves), loadings.shape[1], len(order)), loadings.dtype)
-            for node, own in enumerate(curves):  # One at a time, to keep copies small.
-                out[node] = _standardize(loadings.T @ own[order].T, starts, covariates)
-            return out
-
-        scores = project(views.components.astype(np.float32))
+    def build(cls, views: Views, *parts: Standardized) -> "Residuals":
+        """Join what :meth:`Views.standardize` gave for successive nodes."""
+        scores, spectra = map(np.concatenate, zip(*parts))
         sides = {"diagonal": (scores, scores)}
         if (n := views.n_crossed) > 1:
             sides["full"] = scores[:, :n, None], scores[:, None, :n]
-        if views.frequencies.size:
-            waves = views.frequencies[:, ::2] + 1j * views.frequencies[:, 1::2]
-            spectra = project(waves.astype(np.complex64))
+        if spectra.size:
             sides["frequency"] = spectra, spectra
         products = {
-            name: _Products(*both, starts).without_spill(views.null, views.graph)
+            name: _Products(*both, views.starts).without_spill(views.null, views.graph)
             for name, both in sides.items()
         }
         return cls(
@@ -183,29 +199,29 @@ def _cell_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _recenter(values: np.ndarray, covariates: np.ndarray) -> None:
-    """Estimate a node's means again, in place, with noisy rows counting less.
+    """Estimate the nodes' means again, in place, with noisy rows counting less.
 
     One noisy subject leaves a trace in the mean of its group, and so in every other
     member. Quiet members would share that trace, which looks like a group effect.
     """
     for _ in range(5):
-        energy = _squares(values).mean(axis=0).astype(float)
-        weighted = covariates / (energy + 0.1 * np.median(energy) + 1e-30)[:, None]
-        values -= (
-            values @ weighted @ np.linalg.solve(weighted.T @ covariates, covariates.T)
-        )
+        energy = _squares(values).mean(axis=1).astype(float)
+        energy += 0.1 * np.median(energy, axis=1, keepdims=True) + 1e-30
+        weighted = covariates / energy[..., None]
+        hat = np.linalg.solve(weighted.mT @ covariates, covariates.T)
+        values -= values @ weighted @ hat
 
 
 def _standardize(
     values: np.ndarray, starts: np.ndarray, covariates: np.ndarray | None
 ) -> np.ndarray:
-    """Give each row of (n_components, n_observations) unit variance, then each cell."""
-    variance = _squares(values).mean(axis=1, keepdims=True)
+    """Give each node's components unit variance, and then each of its cells."""
+    variance = _squares(values).mean(axis=2, keepdims=True)
     # A component that the model left out holds rounding error alone.
-    is_used = variance > 1e-9 * variance.max()
+    is_used = variance > 1e-9 * variance.max(axis=1, keepdims=True)
     values = values * is_used / np.sqrt(np.where(is_used, variance, np.float32(1)))
     if covariates is not None:
         _recenter(values, covariates)
-    power = _cell_means(_squares(values).mean(axis=0), starts)
-    sizes = np.diff(starts, append=values.shape[1])
-    return values / np.repeat(np.sqrt(power + np.float32(1e-12)), sizes)
+    power = _cell_means(_squares(values).mean(axis=1, keepdims=True), starts)
+    sizes = np.diff(starts, append=values.shape[2])
+    return values / np.repeat(np.sqrt(power + np.float32(1e-12)), sizes, axis=2)

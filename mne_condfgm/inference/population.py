@@ -24,7 +24,7 @@ def confirmed_edges(
     for node, refit in refits.items():
         squares = (refit.blocks[:, 0] ** 2).sum(axis=(1, 2))
         ratios = squares / np.maximum(refit.noise[:, 0, 0], 1e-300)
-        pvalues = _reference(refit).sf(ratios)
+        pvalues = f_distribution.sf(ratios, *_freedom(refit))
         logs[node, refit.predictors] = np.log(np.maximum(pvalues, 1e-300))
         counts[node, refit.predictors] = 1
         products = refit.blocks * (refit.blocks + 2 * refit.blocks[:, :1])
@@ -41,9 +41,9 @@ def confirmed_edges(
 def presence_floors(refit: Refit, alpha: float) -> np.ndarray:
     """Return the floors of :class:`~mne_condfgm.graphs.Blocks` for one node."""
     changes = refit.blocks[:, 1:].any(axis=(1, 2, 3))
-    critical = _reference(refit).isf(alpha)
+    critical = f_distribution.isf(alpha, *_freedom(refit))
     return refit.noise * (critical * changes)[:, None, None]
 
 
-def _reference(refit: Refit) -> "f_distribution":
-    return f_distribution(refit.freedom, refit.freedom * refit.n_spare)
+def _freedom(refit: Refit) -> tuple[np.ndarray, np.ndarray]:
+    return refit.freedom, refit.freedom * refit.n_spare

@@ -70,23 +70,24 @@ def refit_node(
     return refit(model.regressors(node), node, support, groups)
 
 
-def residual_curves(model: Model, supports: np.ndarray) -> np.ndarray:
-    """Return every node's residuals as basis coefficients, with scales near 1.
+def residual_curves(model: Model, nodes: range, supports: np.ndarray) -> np.ndarray:
+    """Return some nodes' residuals as basis coefficients, with scales near 1.
 
     Parameters
     ----------
     model : Model
-    supports : ndarray of bool, shape (1 + n_terms, n_nodes, n_nodes)
+    nodes : range
+    supports : ndarray of bool, shape (len(nodes), 1 + n_terms, n_nodes)
 
     Returns
     -------
-    curves : ndarray of float32, shape (n_nodes, n_observations, n_basis)
+    curves : ndarray of float32, shape (len(nodes), n_observations, n_basis)
     """
     projection = model.projection
-    n_nodes, n_basis, _ = projection.loadings.shape
-    curves = np.empty((n_nodes, len(model.values), n_basis), np.float32)
-    for node in range(n_nodes):
+    n_basis = projection.loadings.shape[1]
+    curves = np.empty((len(nodes), len(model.values), n_basis), np.float32)
+    for own, node, support in zip(curves, nodes, supports):
         scale = projection.scale[node] / projection.scale[node].max()
-        scores = residuals(model.regressors(node), node, supports[:, node])
-        curves[node] = scores * scale @ projection.loadings[node].T
+        scores = residuals(model.regressors(node), node, support)
+        own[:] = scores * scale @ projection.loadings[node].T
     return curves
