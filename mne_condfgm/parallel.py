@@ -1,13 +1,12 @@
 """Run tasks on local threads or a cluster. No other module imports dask."""
 
 import logging
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -15,43 +14,17 @@ import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from mne.utils import logger
-from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 from ._version import __version__
+from .process import task_settings
 
+Key = tuple[str, int]
 _POLL_SECONDS = 0.5
 
 
-class _SingleThreadedBlas:
-    """Hold BLAS to one thread while any task or fit of this process runs.
-
-    The setting is global, so it is restored only when the last holder leaves.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._limit.restore_original_limits()
-
-
-_controller = cache(ThreadpoolController)
-_single_threaded_blas = _SingleThreadedBlas()
-
-
 def _run(function: Callable[..., Any], arguments: tuple, *shared: Any) -> Any:
-    with _single_threaded_blas:
+    with task_settings:
         return function(*shared, *arguments)
 
 
@@ -59,7 +32,7 @@ def _run(function: Callable[..., Any], arguments: tuple, *shared: Any) -> Any:
 class Shared:
     """A value that many tasks read: held here, or a future on the cluster."""
 
-    key: str
+    key: Key
     value: Any
 
 
@@ -71,7 +44,7 @@ class Runner:
         self.n_threads = CPU_COUNT if n_jobs is None else n_jobs
         if self.n_threads < 0:
             self.n_threads = max(CPU_COUNT + 1 + self.n_threads, 1)
-        self._futures: dict[str, Any] = {}
+        self._futures: dict[Key, Any] = {}
         self._checked: set[str] = set()
 
     def share(
@@ -82,10 +55,7 @@ class Runner:
         On a cluster it is a node of the graph, not scattered data, so that it is
         computed again if its worker dies.
         """
-        key = f"condfgm-shared-{uuid4().hex}"
-        if self.client is None:
-            return Shared(key, function(*(item.value for item in shared), *arguments))
-        return Shared(key, self._submit(function, shared, {key: arguments})[0])
+        return self.share_each(function, shared, [arguments])[0]
 
     def share_each(
         self,
@@ -94,7 +64,7 @@ class Runner:
         arguments: Sequence[tuple],
     ) -> list[Shared]:
         """Do as :meth:`share` for each of ``arguments``, in parallel."""
-        calls = {f"condfgm-shared-{uuid4().hex}": each for each in arguments}
+        calls = _keyed("shared", arguments)
         if self.client is None:
             return list(map(Shared, calls, self._compute(function, shared, calls)))
         return list(map(Shared, calls, self._submit(function, shared, calls)))
@@ -118,9 +88,7 @@ class Runner:
         arguments: Sequence[tuple],
     ) -> list[Any]:
         """Return ``function(*shared, *each)`` for each of ``arguments``, in order."""
-        # Keys are never reused: dask would answer with the old result.
-        stem = f"condfgm-{function.__name__.replace('_', '-')}-{uuid4().hex}"
-        calls = {(stem, i): each for i, each in enumerate(arguments)}
+        calls = _keyed(function.__name__.replace("_", "-"), arguments)
         is_quiet = logger.getEffectiveLevel() > logging.INFO
         with tqdm(total=len(calls), desc=label, disable=is_quiet) as bar:
             if self.client is not None:
@@ -235,6 +203,12 @@ class Runner:
         return list(results)
 
 
+def _keyed(name: str, arguments: Sequence[tuple]) -> dict[Key, tuple]:
+    # Keys are never reused: dask would answer with the old result.
+    stem = f"condfgm-{name}-{uuid4().hex}"
+    return {(stem, i): each for i, each in enumerate(arguments)}
+
+
 def _identity(value: Any) -> Any:
     return value
 
@@ -262,7 +236,7 @@ def open_runner(client: Any, n_jobs: int | None) -> Iterator[Runner]:
     try:
         if client is not None:
             runner.check_workers()
-        with _single_threaded_blas:
+        with task_settings:
             yield runner
     finally:
         runner.close()

@@ -56,9 +56,9 @@ def run(study, n_workers):
         sizes = [round(n / 1e6) for n in client.run(bytes_received).values()]
     stages, shared_bytes = defaultdict(list), 0
     for task in stream.data:
-        is_shared = isinstance(task["key"], str)
-        shared_bytes += task["nbytes"] * is_shared
-        stages[task["key"] if is_shared else task["key"][0]] += [
+        stage = task["key"][0]
+        shared_bytes += task["nbytes"] * ("shared" in stage)
+        stages[stage] += [
             step["stop"] - step["start"]
             for step in task["startstops"]
             if step["action"] == "compute"

@@ -36,6 +36,15 @@ def fit(study, **options):
     )
 
 
+def medians(*cases):
+    """Time each (study, preset, n_jobs) in turn, so that drift hits all alike."""
+    times = [
+        [fit(study, method=preset, n_jobs=n_jobs) for study, preset, n_jobs in cases]
+        for _ in range(5)
+    ]
+    return np.median(times, axis=0)
+
+
 def against_r():
     for name, n_lambdas in (("authors_example1", 100), ("alcohol_scores", 50)):
         with np.load(Path(os.environ["MNE_CONDFGM_DATA"]) / f"{name}.npz") as file:
@@ -65,23 +74,19 @@ def alcohol():
 
 
 def threads():
-    study = simulate("S3", 64, 200)
-    for preset in ("auto", "paper"):
-        one, two = (fit(study, method=preset, n_jobs=n, repeats=2) for n in (1, 2))
-        print(
-            f"p = 64, {preset}: one thread {one:.2f} s, two {one / two:.2f} x as fast"
-        )
+    for p in (64, 128):
+        study = simulate("S3", p, 200)
+        for preset in ("auto", "paper"):
+            one, two = medians((study, preset, 1), (study, preset, 2))
+            print(f"p = {p}, {preset}: one thread {one:.1f} s, two {one / two:.2f} x")
 
 
 def growth():
     for preset in ("auto", "paper"):
-        small, large = (
-            fit(simulate("S3", p, 200), method=preset, n_jobs=1) for p in (10, 50)
-        )
+        small, large = medians(*((simulate("S3", p, 200), preset, 1) for p in (10, 50)))
         print(f"{preset}: p = 10 to 50 takes {large / small:.1f} x ({large:.1f} s)")
-        few, many = (
-            fit(simulate("S3", 20, 20, n_epochs=n), method=preset, n_jobs=1)
-            for n in (10, 100)
+        few, many = medians(
+            *((simulate("S3", 20, 20, n_epochs=n), preset, 1) for n in (10, 100))
         )
         print(f"{preset}: 400 to 4000 epochs takes {many / few:.1f} x ({many:.1f} s)")
 
