@@ -15,14 +15,14 @@ from .inference.population import confirmed_edges, presence_floors
 from .inference.pvalues import NullDistribution, TermTest, head_starts
 from .parallel import Shared
 from .pipeline import Pipeline, Pooled
-from .regression.node import Model, refit_node, residual_curves
+from .regression.node import Model, refit_nodes, residual_curves
 from .regression.refit import Refit
 
 # The test crosses this many components even if full blocks were not chosen.
 _N_CROSSED = 5
 # The second look has less power, and only needs to show that something is there.
 _SECOND_LOOK_WEIGHT = 2.5
-# Residuals are taken for a few nodes at a time, to keep copies small.
+# Least squares on one node is too short for a task; many would make large copies.
 _NODES_PER_TASK, _ROWS_PER_TASK = 8, 2**14
 
 
@@ -42,15 +42,13 @@ def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[Ter
         for term, partners in enumerate(design.partners, start=1)
     ]
     shared_schemes, shared_views = runner.send(schemes), runner.send(views)
-    step = int(np.clip(_ROWS_PER_TASK // len(views.cells), 1, _NODES_PER_TASK))
-    node_sets = [range(len(graph))[i : i + step] for i in range(0, len(graph), step)]
     pairs = np.argwhere(np.triu(pipeline.tested))
     weights = head_starts(graph[*pairs.T])
 
     def on_residuals(
         label: str, task: Callable, model: Shared, support: np.ndarray, batches: list
     ) -> list[Any]:
-        calls = [(nodes, support[:, nodes].swapaxes(0, 1)) for nodes in node_sets]
+        calls = _by_few_nodes(np.arange(len(graph)), support, len(views.cells))
         parts = runner.share_each(_standardize_nodes, [model, shared_views], calls)
         runner.release(model)
         residuals = runner.share(Residuals.build, [shared_views, *parts])
@@ -92,8 +90,15 @@ def run_tests(pipeline: Pipeline, pooled: Pooled, graph: np.ndarray) -> list[Ter
     return [null.test(own, pairs, len(graph)) for null, own in zip(nulls, evidence)]
 
 
+def _by_few_nodes(nodes: np.ndarray, support: np.ndarray, n_rows: int) -> list[tuple]:
+    """Split nodes into tasks, each with its part of the support, nodes first."""
+    step = int(np.clip(_ROWS_PER_TASK // n_rows, 1, _NODES_PER_TASK))
+    parts = (nodes[start : start + step] for start in range(0, len(nodes), step))
+    return [(part, support.swapaxes(0, 1)[part]) for part in parts]
+
+
 def _standardize_nodes(
-    model: Model, views: Views, nodes: range, supports: np.ndarray
+    model: Model, views: Views, nodes: np.ndarray, supports: np.ndarray
 ) -> Standardized:
     return views.standardize(residual_curves(model, nodes, supports))
 
@@ -122,19 +127,20 @@ def confirmed_blocks(
     assert alpha is not None
     support = np.stack([candidates, *(test.corrected <= alpha for test in tests)])
     changing = support[1:].sum(axis=0) > 0
-    shared = [model, runner.send(pipeline.study.design.groups)]
-    nodes = np.flatnonzero(pipeline.regressed).tolist()
+    groups = pipeline.study.design.groups
+    shared = [model, runner.send(groups)]
 
-    def refit(label: str, nodes: list[int]) -> dict[int, Refit]:
-        calls = [(node, support[:, node].copy()) for node in nodes]
-        return dict(zip(nodes, runner.map(label, refit_node, shared, calls)))
+    def refit(label: str, is_due: np.ndarray) -> dict[int, Refit]:
+        calls = _by_few_nodes(np.flatnonzero(is_due), support, len(groups))
+        parts = runner.map(label, refit_nodes, shared, calls)
+        return {node: one for part in parts for node, one in part.items()}
 
     support[0] = checked = (candidates | changing) & pipeline.tested
-    refits = refit("Checking edges", nodes)
+    refits = refit("Checking edges", pipeline.regressed)
     support[0] = confirmed_edges(refits, pipeline.tested, changing, alpha)
-    if stale := [node for node in nodes if (support[0, node] != checked[node]).any()]:
-        refits |= refit("Refitting", stale)
-    pairs = [(j, k) for j in nodes for k in refits[j].predictors]
+    if (is_stale := pipeline.regressed & (support[0] != checked).any(axis=1)).any():
+        refits |= refit("Refitting", is_stale)
+    pairs = [(j, k) for j, one in refits.items() for k in one.predictors]
     return Blocks(
         np.array(pairs, int).reshape(-1, 2),
         np.concatenate([refit.blocks for refit in refits.values()]),

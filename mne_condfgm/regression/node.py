@@ -63,20 +63,25 @@ def select_node(
     return select(regressors, problem, node, search)
 
 
-def refit_node(
-    model: Model, groups: np.ndarray, node: int, support: np.ndarray
-) -> Refit:
-    """Refit a node on a support of shape (1 + n_terms, n_nodes)."""
-    return refit(model.regressors(node), node, support, groups)
+def refit_nodes(
+    model: Model, groups: np.ndarray, nodes: np.ndarray, supports: np.ndarray
+) -> dict[int, Refit]:
+    """Refit some nodes on supports of shape (len(nodes), 1 + n_terms, n_nodes)."""
+    return {
+        node: refit(model.regressors(node), node, support, groups)
+        for node, support in zip(nodes.tolist(), supports)
+    }
 
 
-def residual_curves(model: Model, nodes: range, supports: np.ndarray) -> np.ndarray:
+def residual_curves(
+    model: Model, nodes: np.ndarray, supports: np.ndarray
+) -> np.ndarray:
     """Return some nodes' residuals as basis coefficients, with scales near 1.
 
     Parameters
     ----------
     model : Model
-    nodes : range
+    nodes : ndarray of int
     supports : ndarray of bool, shape (len(nodes), 1 + n_terms, n_nodes)
 
     Returns

@@ -2,16 +2,20 @@
 
 Run ``python tests/benchmarks/cluster.py [N_CHANNELS]`` on an idle machine. The limits
 are worked out from the measured time of every task: no more than two workers run.
+The scheduler runs in this process, so on two cores it takes time from the workers.
 """
 
 import heapq
+import pickle
 import sys
 import time
 from collections import defaultdict
+from unittest.mock import patch
 
 from distributed import Client, LocalCluster, get_task_stream
 
 import mne_condfgm as cf
+from mne_condfgm.parallel import Runner
 
 SCHEDULER_SECONDS = 0.001  # For each task: dask's documented overhead.
 
@@ -40,7 +44,21 @@ def warm_up():
     cf.conditional_fgm(study.epochs, study.covariates, n_jobs=1, verbose=False)
 
 
-def run(study, n_workers):
+def shared_bytes(study, preset):
+    """Return the size of every value that tasks share, from a local fit."""
+    sizes, share_each = [], Runner.share_each
+
+    def measuring(*arguments):
+        items = share_each(*arguments)
+        sizes.extend(len(pickle.dumps(item.value)) for item in items)
+        return items
+
+    with patch.object(Runner, "share_each", measuring):
+        cf.conditional_fgm(study.epochs, study.covariates, method=preset, verbose=False)
+    return sum(sizes)
+
+
+def run(study, preset, n_workers):
     """Return the wall time and the task times of each stage."""
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
@@ -51,21 +69,21 @@ def run(study, n_workers):
         client.run(count_bytes)
         with get_task_stream(client) as stream:
             start = time.perf_counter()
-            cf.conditional_fgm(study.epochs, study.covariates, verbose=False)
+            cf.conditional_fgm(
+                study.epochs, study.covariates, method=preset, verbose=False
+            )
             wall = time.perf_counter() - start
         sizes = [round(n / 1e6) for n in client.run(bytes_received).values()]
-    stages, shared_bytes = defaultdict(list), 0
+    stages = defaultdict(list)
     for task in stream.data:
-        stage = task["key"][0]
-        shared_bytes += task["nbytes"] * ("shared" in stage)
-        stages[stage] += [
+        stages[task["key"][0]] += [
             step["stop"] - step["start"]
             for step in task["startstops"]
             if step["action"] == "compute"
         ]
     print(
-        f"{n_workers} workers: {wall:.1f} s, {len(stream.data)} tasks; shared values "
-        f"{shared_bytes / 1e6:.0f} MB; each worker received {sizes} MB"
+        f"{n_workers} workers: {wall:.1f} s, {len(stream.data)} tasks; "
+        f"each worker received {sizes} MB"
     )
     return wall, list(stages.values())
 
@@ -77,12 +95,18 @@ def makespan(durations, n_workers):
     return max(*ends, SCHEDULER_SECONDS * len(durations))
 
 
-if __name__ == "__main__":
-    study = cf.simulation.simulate("S3", int(sys.argv[1]) if sys.argv[1:] else 128, 200)
-    (one, stages), (two, _) = run(study, 1), run(study, 2)
+def report(study, preset):
+    print(f"{preset}: shared values come to {shared_bytes(study, preset) / 1e6:.0f} MB")
+    (one, stages), (two, _) = run(study, preset, 1), run(study, preset, 2)
     print(f"two workers are {one / two:.2f} x as fast as one")
     serial = one - sum(map(sum, stages))
     print(f"outside tasks: {serial:.1f} s")
     for n_workers in (2, 16, 64, 256):
         total = serial + sum(makespan(stage, n_workers) for stage in stages)
         print(f"{n_workers} workers, at best: {total:.1f} s, {one / total:.1f} x")
+
+
+if __name__ == "__main__":
+    study = cf.simulation.simulate("S3", int(sys.argv[1]) if sys.argv[1:] else 256, 200)
+    for preset in ("auto", "paper"):
+        report(study, preset)
