@@ -82,7 +82,8 @@ def run(study, preset, n_workers):
             if step["action"] == "compute"
         ]
     print(
-        f"{n_workers} workers: {wall:.1f} s, {len(stream.data)} tasks; "
+        f"{n_workers} workers: {wall:.1f} s, {len(stream.data)} tasks, "
+        f"busy {sum(map(sum, stages.values())) / n_workers / wall:.0%} of the time; "
         f"each worker received {sizes} MB"
     )
     return wall, list(stages.values())
@@ -97,8 +98,11 @@ def makespan(durations, n_workers):
 
 def report(study, preset):
     print(f"{preset}: shared values come to {shared_bytes(study, preset) / 1e6:.0f} MB")
-    (one, stages), (two, _) = run(study, preset, 1), run(study, preset, 2)
-    print(f"two workers are {one / two:.2f} x as fast as one")
+    pairs = [(run(study, preset, 1), run(study, preset, 2)) for _ in range(3)]
+    pairs.sort(key=lambda pair: pair[0][0] / pair[1][0])
+    ratios = ", ".join(f"{one / two:.2f}" for (one, _), (two, _) in pairs)
+    print(f"two workers are {ratios} x as fast as one")
+    (one, stages), _ = pairs[1]
     serial = one - sum(map(sum, stages))
     print(f"outside tasks: {serial:.1f} s")
     for n_workers in (2, 16, 64, 256):

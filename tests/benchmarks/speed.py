@@ -49,6 +49,8 @@ def against_r():
     for name, n_lambdas in (("authors_example1", 100), ("alcohol_scores", 50)):
         with np.load(Path(os.environ["MNE_CONDFGM_DATA"]) / f"{name}.npz") as file:
             data = file["scores"], {"group": file["group"]}
+        if name == "alcohol_scores":  # As 0 and 1, which the scripts standardise.
+            data[1]["group"] = (data[1]["group"] == "alcoholic").astype(float)
         ours, admm = (
             seconds(
                 cf.conditional_fgm_scores,

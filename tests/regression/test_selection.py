@@ -22,6 +22,16 @@ def test_r_scripts_gives_the_authors_results(data_folder, example):
     )
 
 
+def test_r_scripts_gives_the_exact_minimisers_graphs_on_real_eeg(data_folder):
+    with np.load(data_folder / "alcohol_scores.npz") as file:
+        data = file["scores"], {"group": (file["group"] == "alcoholic").astype(float)}
+    method = cf.Method("r-scripts", n_lambdas=50)
+    selected = cf.conditional_fgm_scores(*data, method=method).neighbors
+    # An independent exact solver found about these many edges.
+    counts = (selected | selected.mT).sum(axis=(1, 2)) / 2
+    np.testing.assert_allclose(counts, [257, 41], atol=2)
+
+
 @pytest.mark.parametrize("folds", ["stratified", "contiguous"])
 def test_folds_keep_groups_whole(folds):
     rng = np.random.default_rng(0)
