@@ -41,6 +41,7 @@ def _draw(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     """Draw each method's mean, with a bar from its minimum to its maximum."""
     places = {value: i for i, value in enumerate(sorted(rows[x].unique()))}
     methods = [method for method in STYLES if method in set(rows["method"])]
+    has_rules = rows["rule"].nunique() > 1
     for (method, rule), own in rows.sort_values(x).groupby(["method", "rule"]):
         color, marker = STYLES[str(method)]
         shift = (0.07 if x == "scenario" else 0.025) * (
@@ -58,9 +59,10 @@ def _draw(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
             linestyle="none" if x == "scenario" else ":" if rule == "and" else "-",
             linewidth=1.2,
             elinewidth=0.6,
-            label=f"{method}{' (AND)' * (rule == 'and')}",
+            label=f"{method} ({str(rule).upper()})" if has_rules else method,
         )
     axes.set_xticks(list(places.values()), list(map(str, places)))
+    axes.set_xlim(-0.4, len(places) - 0.6)
     axes.spines[["top", "right"]].set_visible(False)
 
 

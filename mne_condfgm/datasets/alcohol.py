@@ -72,7 +72,7 @@ def load_alcohol(
         data, sfreq, names = np.concatenate(arrays), 256.0, _CHANNELS.split()
         group = np.repeat(["alcoholic", "control"], [len(array) for array in arrays])
         source = f"all {len(data)} subjects at 256 Hz"
-    montage = mne.channels.make_standard_montage("colin27_1005")
+    montage = mne.channels.make_standard_montage("spherical_1005")
     spellings = {name.upper(): name for name in montage.ch_names}
     kinds = ["eeg" if name in spellings else "misc" for name in names]
     info = mne.create_info([spellings.get(n, n) for n in names], sfreq, kinds)

@@ -84,7 +84,7 @@ def load_eegmat(
         path, condition=condition, subjects=subjects, download=download
     )
     names = _file_names(condition, subjects)
-    montage = mne.channels.make_standard_montage("colin27_1005")
+    montage = mne.channels.make_standard_montage("spherical_1005")
     epochs = []
     for name in names.values():
         raw = mne.io.read_raw_edf(

@@ -136,7 +136,8 @@ class Edges:
         if len(self.pairs) == 0:
             box = {"facecolor": "white", "edgecolor": "0.6", "boxstyle": "round"}
             place: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 10}
-            axes.text(0.5, 0.5, "No edges", transform=axes.transAxes, bbox=box, **place)
+            y = -0.05 if as_lines else 0.5  # In the legend's place it hides no sensor.
+            axes.text(0.5, y, "No edges", transform=axes.transAxes, bbox=box, **place)
             return
         if as_lines:
             self._add_legend(axes)

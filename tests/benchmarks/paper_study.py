@@ -51,23 +51,12 @@ def all_cells():
 def is_run(cell, method, everything):
     if cell.scenario == "two-covariates" and method not in OURS:
         return False  # They compare two groups and nothing else.
-    is_small = cell.p == 10 or (cell.p <= 20 and cell.n == 200)
-    if everything:
+    if everything or method in ("auto", "paper"):
         return True
-    if method == "paper" and cell.p == 50:
-        return cell.n == (400 if cell.scenario == "two-covariates" else 200)
-    if cell.scenario == "two-covariates":
-        return method != "r-scripts" and (cell.p == 10 or cell.n in (50, 200, 400))
-    if method in JOINT:
-        return (
-            is_small
-            and cell.scenario == "S3"
-            and cell.blocks != "lagged"
-            and cell.n in (50, 100, 200)
-        )
-    if method == "r-scripts":
+    is_small = cell.p == 10 or (cell.p <= 20 and cell.n == 200)
+    if method in (*JOINT, "r-scripts"):
         return is_small and cell.blocks != "lagged"
-    return method in OURS or cell.p < 50 or (cell.scenario, cell.n) == ("S3", 200)
+    return cell.p < 50 or cell.n >= 100
 
 
 def fit_ours(study, cell, preset):

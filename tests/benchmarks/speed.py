@@ -10,9 +10,11 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import mne_condfgm as cf
 from mne_condfgm.simulation import simulate
@@ -36,13 +38,24 @@ def fit(study, **options):
     )
 
 
-def medians(*cases):
+def medians(*cases, repeats=5):
     """Time each (study, preset, n_jobs) in turn, so that drift hits all alike."""
     times = [
         [fit(study, method=preset, n_jobs=n_jobs) for study, preset, n_jobs in cases]
-        for _ in range(5)
+        for _ in range(repeats)
     ]
     return np.median(times, axis=0)
+
+
+def machine_ceiling():
+    """Return what two threads gain on bare matrix products, just now."""
+    matrix, times = np.ones((500, 500), np.float32), []
+    for n_threads in (1, 2):
+        with threadpool_limits(1), ThreadPoolExecutor(n_threads) as pool:
+            start = time.perf_counter()
+            list(pool.map(lambda _: (matrix @ matrix).size, range(400)))
+            times.append(time.perf_counter() - start)
+    return times[0] / times[1]
 
 
 def against_r():
@@ -76,11 +89,15 @@ def alcohol():
 
 
 def threads():
-    for p in (64, 128):
+    for p, repeats in ((64, 5), (256, 3)):
         study = simulate("S3", p, 200)
         for preset in ("auto", "paper"):
-            one, two = medians((study, preset, 1), (study, preset, 2))
-            print(f"p = {p}, {preset}: one thread {one:.1f} s, two {one / two:.2f} x")
+            one, two = medians((study, preset, 1), (study, preset, 2), repeats=repeats)
+            ceilings = [machine_ceiling() for _ in range(3)]
+            print(
+                f"p = {p}, {preset}: two threads {two:.1f} s, {one / two:.2f} x one; "
+                f"matrix products {min(ceilings):.2f} to {max(ceilings):.2f} x"
+            )
 
 
 def growth():
@@ -91,12 +108,6 @@ def growth():
             *((simulate("S3", 20, 20, n_epochs=n), preset, 1) for n in (10, 100))
         )
         print(f"{preset}: 400 to 4000 epochs takes {many / few:.1f} x ({many:.1f} s)")
-
-
-def large():
-    study = simulate("S3", 256, 200)
-    for preset in ("auto", "paper"):
-        print(f"p = 256, n = 400, {preset}: {fit(study, method=preset):.0f} s")
 
 
 def first_call():
@@ -112,9 +123,7 @@ def first_call():
             subprocess.run([sys.executable, "-c", script], env=environment, check=True)
 
 
-PARTS = {
-    f.__name__: f for f in (against_r, alcohol, threads, growth, large, first_call)
-}
+PARTS = {f.__name__: f for f in (against_r, alcohol, threads, growth, first_call)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
