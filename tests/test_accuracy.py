@@ -6,7 +6,7 @@ from helpers import TERM, assert_same, dense, f1
 
 import mne_condfgm as cf
 from mne_condfgm.functional.basis import Fourier
-from mne_condfgm.simulation import recovery, simulate
+from mne_condfgm.simulation import recovery, scenarios, simulate
 
 
 @pytest.mark.parametrize(
@@ -100,3 +100,16 @@ def test_recovery_metrics():
     assert scores == {"precision": 1 / 2, "tpr": 1 / 3, "fpr": 1 / 7, "f1": 2 / 5}
     with pytest.raises(ValueError, match="symmetric"):
         recovery(found, truth)
+
+
+@pytest.mark.parametrize("scenario", ["S3", "two-covariates"])
+def test_a_seed_gives_the_same_data_whatever_the_rounding(scenario, monkeypatch):
+    expected = simulate(scenario, 9, 5).epochs.get_data()
+    eigh, rng = scenarios.eigh, np.random.default_rng(0)
+
+    def on_another_processor(a, b):
+        return eigh(a + 1e-14 * rng.standard_normal(a.shape), b)
+
+    monkeypatch.setattr(scenarios, "eigh", on_another_processor)
+    actual = simulate(scenario, 9, 5).epochs.get_data()
+    np.testing.assert_allclose(actual, expected, atol=1e-14)

@@ -161,7 +161,11 @@ def _draw_group(
     white = rng.standard_normal((len(x), n_epochs, len(precision)))
     if spread == 0:
         # Two matrices diagonalise together, which serves every x at once.
-        values, vectors = eigh(scaled(gain + slope), scaled(gain))
+        base = scaled(gain)
+        values, vectors = eigh(scaled(gain + slope), base)
+        # Repeated eigenvalues leave the vectors to the processor's rounding. Turning
+        # the draws with them cancels that, so a seed gives the same data everywhere.
+        white = white @ (cholesky(base) @ vectors)
         return white / np.sqrt(1 + x[:, None, None] * (values - 1)) @ vectors.T
     for subject, draws in enumerate(white):
         jitter = np.triu(rng.normal(1, spread, gain.shape), 1)
