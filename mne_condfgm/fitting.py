@@ -128,6 +128,8 @@ def _report_tests(tests: list[TermTest], terms: list[str], method: Method) -> No
     for term, test in zip(terms, tests):
         how = "within groups" if test.within else "between groups"
         note(f"Term {term!r}, permuted {how}: overall p = {test.overall:.3g}.")
+        if test.within:
+            note("Within groups, the overall p can be too small. Rely on the edges.")
         if method.alpha is not None and test.smallest_p > method.alpha:
             is_short = test.smallest_p <= 1 / (1 + method.n_permutations)
             cause = "permutations" if is_short else "groups"

@@ -110,7 +110,10 @@ class CondFGMResult:
 
     @property
     def overall_pvalues(self) -> dict[str, float]:
-        """For each term, the p-value of "it changes no pair"; empty without a test."""
+        """For each term, the p-value of "it changes no pair"; empty without a test.
+
+        For a within-subject term it can be too small; see :doc:`/performance`.
+        """
         return {term: test.overall for term, test in zip(self.terms, self._fit.tests)}
 
     @property
