@@ -10,21 +10,26 @@ import pandas as pd
 from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
-from .fitting import fit
-from .inputs.arrays import from_curves, from_scores
-from .inputs.design import Covariates
-from .inputs.reading import Band, most_functions, read_signals, widest_basis
-from .inputs.recordings import from_recordings
-from .inputs.signals import Signals, allowed_pairs, average_regions, node_indices
-from .inputs.size import check_size
-from .inputs.study import assemble, average_cells
-from .inputs.table import tabulate
+from .inputs.covariates.design import Covariates
+from .inputs.covariates.table import tabulate
+from .inputs.signals.arrays import from_curves, from_scores
+from .inputs.signals.recordings import from_recordings
+from .inputs.signals.signals import (
+    Signals,
+    allowed_pairs,
+    average_regions,
+    node_indices,
+)
 from .messages import Record, note, recording
 from .method import Method
-from .parallel import open_runner
-from .pipeline import MOST_FULL_COMPONENTS, Pipeline
+from .parallel.runner import open_runner
 from .provenance import Provenance
 from .result import CondFGMResult
+from .stages.reduce import Band, most_functions, read_signals, widest_basis
+from .stages.run import fit
+from .stages.select import MOST_FULL_COMPONENTS, Pipeline
+from .stages.size import check_size
+from .stages.study import assemble, average_cells
 
 Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[str] | None
 

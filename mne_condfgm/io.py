@@ -15,18 +15,18 @@ from uuid import uuid4
 import h5py
 import numpy as np
 
-from .fitting import Fit, NodeFits
 from .functional.basis import Fourier, Splines
 from .functional.projection import Projection
 from .graphs import Blocks
 from .inference.pvalues import TermTest
-from .inputs.coding import Coding, Continuous, Factor
-from .inputs.reading import Smoothing
-from .inputs.sensors import Sensors
+from .inputs.covariates.coding import Coding, Continuous, Factor
+from .inputs.signals.sensors import Sensors
 from .messages import Record
 from .method import Method
 from .provenance import Provenance
 from .result import CondFGMResult
+from .stages.reduce import Smoothing
+from .stages.run import Fit, NodeFits
 
 _FORMAT = "mne-condfgm"
 _FORMAT_VERSION = 1

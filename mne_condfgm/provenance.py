@@ -5,12 +5,12 @@ from functools import cache
 from importlib.metadata import version
 
 from ._version import __version__
-from .inputs.coding import Coding
-from .inputs.reading import Smoothing
-from .inputs.sensors import Sensors
-from .inputs.study import Study
+from .inputs.covariates.coding import Coding
+from .inputs.signals.sensors import Sensors
 from .messages import Record
 from .method import Method
+from .stages.reduce import Smoothing
+from .stages.study import Study
 
 _LIBRARIES = ("mne", "mne-connectivity", "numpy", "scipy", "numba", "pandas", "dask")
 

@@ -10,12 +10,12 @@ from mne_connectivity import Connectivity
 from numpy.typing import ArrayLike
 
 from . import viz
-from .fitting import Fit
 from .graphs import Change
-from .inputs.signals import node_indices
+from .inputs.signals.signals import node_indices
 from .messages import listing
 from .method import Method
 from .provenance import Provenance
+from .stages.run import Fit
 from .viz.report import add_to_report, methods_text, summary, summary_html
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from helpers import assert_same, dense
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import open_runner
+from mne_condfgm.parallel.runner import open_runner
 
 LOOPBACK = [
     "--host",
@@ -208,7 +208,7 @@ def test_blas_has_one_thread_during_a_fit_only():
 def test_a_worker_reuses_memory_during_a_task_only():
     script = """
 import mmap, resource
-from mne_condfgm.process import task_settings
+from mne_condfgm.parallel.process import task_settings
 def fresh_pages():
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
     for _ in range(50):

@@ -7,10 +7,10 @@ import pytest
 from helpers import QUICK, TERM
 from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
+from mne_condfgm.inputs.signals.signals.sensors import Sensors
 
 import mne_condfgm as cf
 from mne_condfgm.graphs import Blocks
-from mne_condfgm.inputs.sensors import Sensors
 from mne_condfgm.viz.head import route
 
 HOSTILE = r"$\bad{$<script>alert(1)</script>"

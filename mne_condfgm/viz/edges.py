@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mne_connectivity import Connectivity
 
-from ..inputs.signals import node_indices
+from ..inputs.signals.signals import node_indices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

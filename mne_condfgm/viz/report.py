@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..functional.basis import Fourier
-from ..inputs.coding import Factor
+from ..inputs.covariates.coding import Factor
 from .diagnostics import plot_permutations
 from .edges import count_edges, describe_test
 from .head import has_positions

@@ -15,7 +15,7 @@ from unittest.mock import patch
 from distributed import Client, LocalCluster, get_task_stream
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import Runner
+from mne_condfgm.parallel.runner import Runner
 
 SCHEDULER_SECONDS = 0.001  # For each task: dask's documented overhead.
 

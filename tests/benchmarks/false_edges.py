@@ -96,7 +96,7 @@ def has_edges(name, variant, is_default, seed):
     method = replace(QUICK, structure="frequency") if variant else QUICK
     options |= {"method": "auto" if is_default else method, "n_jobs": 1, "rng": seed}
     try:
-        with mock.patch("mne_condfgm.fitting._report_tests", stop_at_tests):
+        with mock.patch("mne_condfgm.stages.run._report_tests", stop_at_tests):
             cf.conditional_fgm_array(data, table, verbose=False, **options)
     except Decided as decided:
         (test,) = decided.args

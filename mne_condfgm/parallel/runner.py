@@ -16,7 +16,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from mne.utils import logger
 from tqdm.auto import tqdm
 
-from ._version import __version__
+from .._version import __version__
 from .process import task_settings
 
 Key = tuple[str, int]

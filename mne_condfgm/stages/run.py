@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .confirming import confirmed_blocks, run_tests
-from .functional.projection import Projection
-from .graphs import Blocks, symmetrize
-from .inference.pvalues import TermTest
-from .messages import listing, note, warn
-from .method import Method
-from .pipeline import Pipeline
-from .regression.selection import Selection
+from ..functional.projection import Projection
+from ..graphs import Blocks, symmetrize
+from ..inference.pvalues import TermTest
+from ..messages import listing, note, warn
+from ..method import Method
+from ..regression.selection import Selection
+from .select import Pipeline
+from .test import confirmed_blocks, run_tests
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..messages import listing, note, warn
+from ...messages import listing, note, warn
 from .arrays import check_real, crop
 from .sensors import Sensors
 from .signals import BLOCK_VALUES, Layout, Signals, check_names

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .functional.basis import Fourier
-from .functional.projection import Projection, fit_projection, node_covariances
-from .graphs import Blocks
-from .inputs.study import Study
-from .messages import listing, warn
-from .method import Method
-from .parallel import Runner, Shared
-from .preparation import prepare
-from .regression.node import Model, select_node
-from .regression.selection import Search, Selection
+from ..functional.basis import Fourier
+from ..functional.projection import Projection, fit_projection, node_covariances
+from ..graphs import Blocks
+from ..messages import listing, warn
+from ..method import Method
+from ..parallel.runner import Runner, Shared
+from ..regression.node import Model, select_node
+from ..regression.selection import Search, Selection
+from .prepare import prepare
+from .study import Study
 
 # When the structure is chosen, full blocks get this many components at most ...
 MOST_FULL_COMPONENTS = 10

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from ..functional.rank import NullSpaces
+from ..inputs.covariates.design import Covariates, Design
+from ..inputs.signals.sensors import Sensors
+from ..inputs.signals.signals import Layout, Signals
 from ..messages import note
 from ..method import Method
-from .design import Covariates, Design
-from .reading import Reading, Smoothing
-from .sensors import Sensors
-from .signals import Layout, Signals
+from .reduce import Reading, Smoothing
 
 
 @dataclass(frozen=True)

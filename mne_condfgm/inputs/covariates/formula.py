@@ -5,7 +5,7 @@ import re
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
-from ..messages import listing
+from ...messages import listing
 
 
 def parse_formula(formula: str | None, columns: list[str]) -> list[tuple[str, ...]]:

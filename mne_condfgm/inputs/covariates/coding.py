@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..messages import listing, warn
+from ...messages import listing, warn
 from .columns import label
 
 

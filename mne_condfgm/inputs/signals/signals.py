@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages import listing, note
+from ...messages import listing, note
 from .sensors import Sensors
 
 BLOCK_VALUES = 2**22

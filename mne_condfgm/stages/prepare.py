@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .functional import centering, rank
-from .inputs.study import Study
-from .messages import listing, note, warn
-from .method import Method
+from ..functional import centering, rank
+from ..messages import listing, note, warn
+from ..method import Method
+from .study import Study
 
 
 def prepare(study: Study, method: Method, rng: np.random.Generator) -> np.ndarray:

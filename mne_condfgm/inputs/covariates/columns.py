@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages import listing, note
+from ...messages import listing, note
 
 _MISSING = {"", "n/a", "na", "nan", "<na>", "#n/a", "null"}
 _WITH_COMMA = re.compile(r"[+-]?[\d. ]*\d,\d[\d,.]*")

@@ -7,9 +7,9 @@ import numpy as np
 from ..functional.basis import Basis, Fourier, Splines
 from ..functional.rank import NullSpaces, RankScan
 from ..functional.smoothing import Moments, choose_roughness, variance_kept
+from ..inputs.signals.signals import Signals
 from ..messages import listing, note, warn
 from ..method import Method
-from .signals import Signals
 
 Band = tuple[float | None, float | None]
 _PAPER_ROUGHNESS = 3e-8

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .functional.basis import Fourier
-from .functional.centering import has_own_means
-from .graphs import Blocks
-from .inference.evidence import make_batches, observe_batch, tally_batch
-from .inference.features import Residuals, Standardized, Views
-from .inference.permutations import make_scheme
-from .inference.population import confirmed_edges, presence_floors
-from .inference.pvalues import NullDistribution, TermTest, head_starts
-from .parallel import Shared
-from .pipeline import Pipeline, Pooled
-from .regression.node import Model, refit_nodes, residual_curves
-from .regression.refit import Refit
+from ..functional.basis import Fourier
+from ..functional.centering import has_own_means
+from ..graphs import Blocks
+from ..inference.evidence import make_batches, observe_batch, tally_batch
+from ..inference.features import Residuals, Standardized, Views
+from ..inference.permutations import make_scheme
+from ..inference.population import confirmed_edges, presence_floors
+from ..inference.pvalues import NullDistribution, TermTest, head_starts
+from ..parallel.runner import Shared
+from ..regression.node import Model, refit_nodes, residual_curves
+from ..regression.refit import Refit
+from .select import Pipeline, Pooled
 
 # The test crosses this many components even if full blocks were not chosen.
 _N_CROSSED = 5

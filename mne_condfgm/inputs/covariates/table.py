@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages import listing, note, warn
+from ...messages import listing, note, warn
+from ..signals.signals import Layout
 from .columns import check_spellings, is_missing, label, names_ids, names_subjects
-from .signals import Layout
 
 _INDEX = object()  # Stands for the index where a column's name is expected.
 

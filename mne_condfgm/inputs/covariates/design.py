@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages import listing, note
-from ..method import Method
+from ...messages import listing, note
+from ...method import Method
 from .coding import Coding, Continuous, Factor
 from .columns import is_missing, label, names_ids, read_column
 from .formula import parse_formula

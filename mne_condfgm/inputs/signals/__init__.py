@@ -1,0 +1,1 @@
+"""Recordings, files and arrays, as curves that are read when needed."""

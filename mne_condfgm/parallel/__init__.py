@@ -1,0 +1,1 @@
+"""Running tasks. No other package imports dask."""
