@@ -5,20 +5,30 @@ from . import _readonly  # noqa: F401  (It must come first.)
 # isort: split
 from . import datasets, simulation, viz
 from ._version import __version__
-from .api import conditional_fgm, conditional_fgm_array, conditional_fgm_scores
-from .io import read_condfgm
+from .api import (
+    conditional_fgm,
+    conditional_fgm_array,
+    conditional_fgm_bands,
+    conditional_fgm_scores,
+    read_condfgm,
+)
+from .bands import CondFGMBands
+from .inputs.covariates.files import read_covariates
 from .method import Method
 from .result import CondFGMResult
 
 __all__ = [
+    "CondFGMBands",
     "CondFGMResult",
     "Method",
     "__version__",
     "conditional_fgm",
     "conditional_fgm_array",
+    "conditional_fgm_bands",
     "conditional_fgm_scores",
     "datasets",
     "read_condfgm",
+    "read_covariates",
     "simulation",
     "viz",
 ]

@@ -1,41 +1,29 @@
-"""The three ways in."""
+"""The ways in."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
-import mne
 import numpy as np
 import pandas as pd
-from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
-from .inputs.covariates.design import Covariates
-from .inputs.covariates.table import tabulate
+from .bands import CondFGMBands
 from .inputs.signals.arrays import from_curves, from_scores
 from .inputs.signals.recordings import from_recordings
-from .inputs.signals.signals import (
-    Signals,
-    allowed_pairs,
-    average_regions,
-    node_indices,
-)
-from .messages import Record, note, recording
+from .io import read_estimates
 from .method import Method
-from .parallel.runner import open_runner
-from .provenance import Provenance
+from .request import Request, as_method, check_bands, single_band
 from .result import CondFGMResult
-from .stages.reduce import Band, most_functions, read_signals, widest_basis
-from .stages.run import fit
-from .stages.select import MOST_FULL_COMPONENTS, Pipeline
-from .stages.size import check_size
-from .stages.study import assemble, average_cells
 
-Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[str] | None
+Table: TypeAlias = (
+    pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[str] | os.PathLike | None
+)
 
 
 def conditional_fgm(
-    epochs: mne.BaseEpochs | Sequence[mne.BaseEpochs] | Sequence[mne.Evoked],
+    epochs: Any,
     covariates: Table = None,
     *,
     method: str | Method = "auto",
@@ -45,10 +33,13 @@ def conditional_fgm(
     missing: Literal["raise", "drop"] = "raise",
     picks: Any = None,
     regions: Mapping[str, Sequence[str]] | None = None,
+    duration: float | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
+    coupling: Literal["all", "lagged"] = "all",
+    align_signs: bool = False,
     average: bool = False,
     seeds: str | int | Sequence[str | int] | None = None,
     mask: ArrayLike | None = None,
@@ -61,18 +52,22 @@ def conditional_fgm(
 
     Parameters
     ----------
-    epochs : mne.Epochs | list of mne.Epochs | list of mne.Evoked
-        The data; each item of a list is one recording. Epochs need not be preloaded.
-    covariates : pandas.DataFrame | pandas.Series | dict | list of str | None
+    epochs : mne.Epochs | list
+        The data. Each item of a list is one recording: ``Epochs`` (preloaded or
+        not), ``Evoked``, ``Raw``, a ``BIDSPath``, or the path of an epochs file or
+        of anything that ``mne.io.read_raw`` opens.
+    covariates : pandas.DataFrame | pandas.Series | dict | path-like | list | None
         A row for each epoch, for each item of a list, or for each subject (with an
-        id column that matches ``groups``). A list names columns of
-        ``epochs.metadata``. None gives the population graph alone.
+        id column); see :doc:`/data`. A path is read by :func:`read_covariates`. A
+        list names columns of ``epochs.metadata``. None gives the population graph
+        alone.
     method : {"auto", "paper", "r-scripts"} | Method
         The settings.
     groups : str | array-like | None
         Whom each row belongs to: a column of the covariates or the metadata, which
-        is then no covariate, or the ids themselves. By default the items of a list
-        are groups, and the epochs of one ``Epochs`` are independent.
+        is then no covariate, or the ids themselves. By default the subjects of BIDS
+        file names, else the items of a list; the epochs of one ``Epochs`` are then
+        independent.
     formula : str | None
         Such as ``"group + age + group:age"``. By default, every column on its own.
     reference_levels : dict | None
@@ -84,19 +79,29 @@ def conditional_fgm(
         Channels of one type, as in MNE. By default the good data channels.
     regions : dict of str to list of str | None
         Average channels into these named nodes first.
+    duration : float | None
+        Cut continuous data into epochs of so many seconds, without the spans that
+        are annotated as bad.
     tmin, tmax : float | None
         The time window in seconds, both ends included.
     fmin, fmax : float | None
         The frequency band in Hz, both ends included.
+    coupling : {"all", "lagged"}
+        "lagged" counts only coupling that is out of phase, which volume conduction
+        cannot give. The regressions still condition on everything.
+    align_signs : bool
+        Give each node the same polarity in all subjects, as source time courses need.
     average : bool
         Average each group's epochs first, within each pattern of covariates.
     seeds : str | int | list | None
         Regress only these channels, on all the others.
     mask : array-like of bool, shape (n_channels, n_channels) | None
         The pairs that may be edges; a DataFrame is matched by channel name. A
-        channel is not conditioned on those that it may not be joined to.
+        channel's regression leaves out those that it may not be joined to; the
+        subjects' couplings are conditioned on all channels.
     client : distributed.Client | None
-        Where tasks run. By default the active Client, else local threads.
+        Where tasks run. By default what dask is configured to use: the active
+        Client, else local threads.
     n_jobs : int | None
         The number of local threads. None or -1 is one for each core.
     rng : int | numpy.random.Generator | None
@@ -110,36 +115,87 @@ def conditional_fgm(
 
     See Also
     --------
-    conditional_fgm_array, conditional_fgm_scores
+    conditional_fgm_bands, conditional_fgm_array, conditional_fgm_scores
     """
-    with use_log_level(verbose), recording() as record:
-        return _run(
-            from_recordings(epochs, picks, tmin, tmax),
-            covariates,
-            record,
-            method=method,
-            groups=groups,
-            formula=formula,
-            reference_levels=reference_levels,
-            missing=missing,
-            regions=regions,
-            band=(fmin, fmax),
-            average=average,
-            seeds=seeds,
-            mask=mask,
-            client=client,
-            n_jobs=n_jobs,
-            rng=rng,
-        )
+    request = Request(
+        covariates,
+        single_band(fmin, fmax),
+        method=method,
+        groups=groups,
+        formula=formula,
+        reference_levels=reference_levels,
+        missing=missing,
+        regions=regions,
+        coupling=coupling,
+        align_signs=align_signs,
+        average=average,
+        seeds=seeds,
+        mask=mask,
+        client=client,
+        n_jobs=n_jobs,
+        rng=rng,
+        verbose=verbose,
+    )
+    return CondFGMResult(*request.fit(_recordings(epochs, duration, picks, tmin, tmax)))
+
+
+def conditional_fgm_bands(
+    epochs: Any,
+    covariates: Table = None,
+    *,
+    bands: Mapping[str, tuple[float, float]] | None = None,
+    duration: float | None = None,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    sfreq: float | None = None,
+    names: Sequence[Any] | None = None,
+    positions: Any = None,
+    **options: Any,
+) -> CondFGMBands:
+    """Fit several frequency bands from one reading, corrected over all of them.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs | list | array-like
+        As in :func:`conditional_fgm`; with ``sfreq``, as ``data`` in
+        :func:`conditional_fgm_array`.
+    covariates : pandas.DataFrame | pandas.Series | dict | path-like | list | None
+        As in :func:`conditional_fgm`.
+    bands : dict of str to tuple | None
+        Each band's ``(fmin, fmax)`` in Hz. By default theta (4, 7.5), alpha
+        (8, 12.5) and beta (13, 30).
+    duration, picks, tmin, tmax
+        As in :func:`conditional_fgm`.
+    sfreq, names, positions
+        For arrays, as in :func:`conditional_fgm_array`.
+    **options
+        Any other keyword of :func:`conditional_fgm` but ``fmin`` and ``fmax``.
+
+    Returns
+    -------
+    results : CondFGMBands
+    """
+    if {"fmin", "fmax"} & options.keys():
+        raise TypeError("Give the frequencies as bands={'alpha': (8, 12.5), ...}.")
+    checked = check_bands(bands)
+    read = _recordings(epochs, duration, picks, tmin, tmax)
+    if sfreq is not None:
+        read = _curves(epochs, sfreq, None, names, positions, picks, tmin, tmax)
+    elif names is not None or positions is not None:
+        raise TypeError("names and positions are for arrays, which also need sfreq.")
+    estimates = Request(covariates, checked, **options).fit(read)
+    return CondFGMBands(dict(zip(checked, estimates)))
 
 
 def conditional_fgm_array(
-    data: ArrayLike | Sequence[ArrayLike],
+    data: ArrayLike | Iterable[Any],
     covariates: Table = None,
     *,
     sfreq: float | None = None,
     times: ArrayLike | Sequence[ArrayLike] | None = None,
-    names: Sequence[str] | None = None,
+    names: Sequence[Any] | None = None,
+    positions: Any = None,
     picks: Sequence[str | int] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
@@ -153,6 +209,8 @@ def conditional_fgm_array(
     Parameters
     ----------
     data : array-like, shape (n_observations, n_nodes, n_times)
+        Or a list or generator with one such array for each subject, which may itself
+        be a list or generator of epochs, as ``mne.extract_label_time_course`` gives.
         With ``times``, also a list of arrays (n_nodes, n_times) of any lengths.
     covariates : pandas.DataFrame | pandas.Series | dict | None
         As in :func:`conditional_fgm`.
@@ -160,8 +218,10 @@ def conditional_fgm_array(
         The sampling rate in Hz; the first sample is at 0 s.
     times : array-like | list of array-like | None
         Instead of ``sfreq``: sample times in seconds, for all or for each observation.
-    names : list of str | None
-        The nodes' names. By default their numbers.
+    names : list of str | list of mne.Label | None
+        The nodes' names. By default their numbers. Labels also give positions.
+    positions : array-like, shape (n_nodes, 3) | list of mne.Label | dict | None
+        Where the nodes are, with x to the right and y to the front, for the plots.
     picks : list of str | list of int | None
         The nodes to use.
     tmin, tmax, fmin, fmax : float | None
@@ -175,9 +235,9 @@ def conditional_fgm_array(
     -------
     result : CondFGMResult
     """
-    with use_log_level(verbose), recording() as record:
-        signals = from_curves(data, sfreq, times, names, tmin, tmax).pick(picks)
-        return _run(signals, covariates, record, band=(fmin, fmax), **options)
+    request = Request(covariates, single_band(fmin, fmax), verbose=verbose, **options)
+    read = _curves(data, sfreq, times, names, positions, picks, tmin, tmax)
+    return CondFGMResult(*request.fit(read))
 
 
 def conditional_fgm_scores(
@@ -214,74 +274,50 @@ def conditional_fgm_scores(
     -------
     result : CondFGMResult
     """
-    with use_log_level(verbose), recording() as record:
-        signals = from_scores(scores, names).pick(picks)
-        method = _for_scores(_as_method(method), signals.n_times)
-        return _run(
-            signals, covariates, record, method=method, band=(None, None), **options
-        )
-
-
-def _run(
-    signals: Signals,
-    table: Table,
-    record: Record,
-    *,
-    band: Band,
-    method: str | Method = "auto",
-    groups: Any = None,
-    formula: str | None = None,
-    reference_levels: Any = None,
-    missing: str = "raise",
-    regions: Any = None,
-    average: bool = False,
-    seeds: Any = None,
-    mask: Any = None,
-    client: Any = None,
-    n_jobs: int | None = None,
-    rng: Any = 0,
-) -> CondFGMResult:
-    """Follow Algorithm 1, with every check that needs no data before any is read."""
-    method = _as_method(method)
-    seed = int(np.random.default_rng(rng).integers(2**62))
-    if regions is not None:
-        signals = average_regions(signals, regions)
-    allowed = allowed_pairs(signals.names, mask)
-    nodes = np.arange(len(allowed))
-    regressed = np.isin(
-        nodes, nodes if seeds is None else node_indices(seeds, signals.names, "seeds")
-    )
-    if not allowed[regressed].any():
+    if options.get("coupling") == "lagged":
         raise ValueError(
-            "mask allows no pair that has one of the seeds. Change either."
+            "Scores have no time axis, and so no lags. Pass the curves to "
+            "conditional_fgm_array."
         )
+    signals = from_scores(scores, names).pick(picks)
+    method = _for_scores(as_method(method), signals.n_times)
+    band = single_band(None, None)
+    request = Request(covariates, band, method=method, verbose=verbose, **options)
+    return CondFGMResult(*request.fit(lambda _: signals))
 
-    # 1. Code the covariates.
-    frame, ids = tabulate(table, groups, signals.layout)
-    covariates = Covariates.choose(frame, ids, formula, reference_levels)
-    rows = covariates.complete_rows(missing)
-    design = covariates.design(rows, method)
-    if average:
-        signals, rows = average_cells(signals, rows, design, method)
-        design = covariates.design(rows, method)
-    basis = widest_basis(signals, band, method)
-    n_basis = most_functions(basis, signals, method) if basis else signals.n_times
 
-    with open_runner(client, n_jobs) as runner:
-        shape, n_terms = (len(rows), len(nodes), n_basis), len(design.coding.terms)
-        check_size(shape, n_terms, method, MOST_FULL_COMPONENTS, runner.memory())
-        # 2. Smooth, where the data are.
-        reading = read_signals(signals, rows, design.groups, basis, band, method)
-        study = assemble(signals, reading, covariates, design, method)
-        # 3 to 5. Regress each node, test, and weigh the edges.
-        estimate = fit(Pipeline(study, method, allowed, regressed, runner, seed))
-    return CondFGMResult(
-        estimate, Provenance.of(study, method, seed, mask is not None, record)
+def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult | CondFGMBands:
+    """Read a result that ``save`` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    result : CondFGMResult | CondFGMBands
+    """
+    estimates = read_estimates(fname)
+    return CondFGMResult(estimates[""]) if "" in estimates else CondFGMBands(estimates)
+
+
+def _recordings(epochs: Any, duration: Any, picks: Any, *window: Any) -> Callable:
+    return lambda runner: from_recordings(epochs, duration, picks, window, runner)
+
+
+def _curves(
+    data: Any,
+    sfreq: Any,
+    times: Any,
+    names: Any,
+    positions: Any,
+    picks: Any,
+    *window: Any,
+) -> Callable:
+    return lambda _: from_curves(data, sfreq, times, names, positions, *window).pick(
+        picks
     )
-
-
-def _as_method(method: str | Method) -> Method:
-    return method if isinstance(method, Method) else Method(method)
 
 
 def _for_scores(method: Method, n_columns: int) -> Method:
@@ -294,7 +330,6 @@ def _for_scores(method: Method, n_columns: int) -> Method:
     wanted = method.n_components
     if wanted == Method(method.preset).n_components:
         wanted = n_columns
-        note(f"Using all {n_columns} components of the scores.")
     elif wanted > n_columns:
         raise ValueError(f"n_components={wanted}, but the scores have {n_columns}.")
     return replace(method, projection="fixed", n_components=wanted)

@@ -1,8 +1,11 @@
 """From the blocks of directed regressions to weighted, undirected graphs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+# Sensors that correlate this much see one source; an echo is at most this strong.
+_NEIGHBORS, _ECHO = 0.3, 0.5
 
 
 def symmetrize(selected: np.ndarray, regressed: np.ndarray, rule: str) -> np.ndarray:
@@ -12,6 +15,30 @@ def symmetrize(selected: np.ndarray, regressed: np.ndarray, rule: str) -> np.nda
         return either
     agrees = selected | ~regressed[:, None]
     return either & agrees & agrees.swapaxes(-1, -2)
+
+
+def without_echoes(
+    lead: np.ndarray, edges: np.ndarray, zero_lag: np.ndarray
+) -> np.ndarray:
+    """Give each lagged edge the direction of a stronger one that it merely echoes.
+
+    Conditioning subtracts a sensor from its neighbours, so a lag between j and m shows
+    again, weaker and reversed, between j and the neighbours of m. All arguments have
+    shape (n_nodes, n_nodes); ``lead`` is above 0 where the row leads the column, and
+    ``zero_lag`` is the real part of the partial coherency.
+    """
+    lead, pairs = lead.copy(), np.argwhere(np.triu(edges))
+    settled = np.zeros_like(lead)
+    covariance = np.linalg.pinv(np.eye(len(lead)) - zero_lag, hermitian=True)
+    scale = np.sqrt(abs(np.diag(covariance)))
+    is_near = covariance > _NEIGHBORS * np.outer(scale, scale)
+    for j, k in pairs[np.argsort(-abs(lead[*pairs.T]), kind="stable")]:
+        beside = np.r_[settled[j, is_near[k]], settled[is_near[j], k]]
+        if _ECHO * abs(beside).max(initial=0) > abs(lead[j, k]):
+            lead[j, k] = np.copysign(lead[j, k], beside[abs(beside).argmax()])
+            lead[k, j] = -lead[j, k]
+        settled[j, k], settled[k, j] = lead[j, k], lead[k, j]
+    return lead
 
 
 @dataclass(frozen=True)
@@ -66,6 +93,31 @@ class Blocks:
             (strength > 0) & (rate < 1) & (self.strength(self.point(0, term)) == 0),
             both & ((rates > 1) != (rates.T > 1)),
         )
+
+    def following(self, sizes: np.ndarray) -> "Blocks":
+        """Scale each changed block so that it grows or shrinks as ``sizes`` do.
+
+        ``sizes`` has shape (1 + n_terms, n_nodes, n_nodes): a coupling's strength at
+        the reference, and then where each term is 1. Blocks that are in proportion
+        to it already stay as they are. One that grows is an edge after the change.
+        """
+        values, floors = self.values.copy(), self.floors.copy()
+        sizes = sizes[:, *self.pairs.T]
+        before = np.linalg.norm(values[:, 0], axis=(1, 2))
+        for term in range(1, values.shape[1]):
+            own = np.flatnonzero(values[:, term].any(axis=(1, 2)) & (before > 0))
+            changed = values[own, 0] + values[own, term]
+            after = np.linalg.norm(changed, axis=(1, 2))
+            old, new = sizes[0, own], sizes[term, own]
+            wanted = before[own] + (before[own] + after) * (new - old) / (new + old)
+            factors = np.maximum(wanted, 0.01 * before[own]) / after
+            values[own, term] = changed * factors[:, None, None] - values[own, 0]
+            x = self.point(0, term)
+            grows = values[:, term].any(axis=(1, 2)) & (sizes[term] > sizes[0])
+            squares = ((values[grows, 0] + values[grows, term]) ** 2).sum(axis=(1, 2))
+            room = 0.5 * squares / (floors[grows] @ x @ x + 1e-300)
+            floors[grows] *= np.minimum(room, 1)[:, None, None]
+        return replace(self, values=values, floors=floors)
 
     def _square(self, values: np.ndarray) -> np.ndarray:
         matrix = np.zeros((len(self.regressed),) * 2)

@@ -4,6 +4,7 @@ Names in the file are spelled out here and never derived from the classes, so th
 the code can change while saved files stay readable.
 """
 
+import errno
 import hashlib
 import json
 import os
@@ -15,40 +16,63 @@ from uuid import uuid4
 import h5py
 import numpy as np
 
+from .estimate import Estimate, Findings, NodeFits, Provenance, Subjects, TermTest
 from .functional.basis import Fourier, Splines
 from .functional.projection import Projection
+from .functional.smoothing import Smoothing
 from .graphs import Blocks
-from .inference.pvalues import TermTest
 from .inputs.covariates.coding import Coding, Continuous, Factor
 from .inputs.signals.sensors import Sensors
 from .messages import Record
 from .method import Method
-from .provenance import Provenance
-from .result import CondFGMResult
-from .stages.reduce import Smoothing
-from .stages.run import Fit, NodeFits
 
 _FORMAT = "mne-condfgm"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _ARRAYS = {
     "projection": ("loadings", "scale", "explained"),
     "nodes": ("penalty", "threshold", "violation", "r2", "lambdas", "criterion"),
     "blocks": ("pairs", "values", "floors", "regressed"),
+    "tests": ("corrected", "uncorrected", "statistics"),
+    "findings": (
+        *("coupling", "axis", "effect", "margin", "stability", "p_lagged"),
+        *("node_pvalues", "subnetworks", "subnetwork_pvalues"),
+    ),
+    "subjects": ("groups", "covariates", "couplings", "tested", "variances"),
 }
-_TEST_ARRAYS = ("corrected", "uncorrected", "statistics")
+# What a header of format 1 lacks.
+_FORMAT_1 = {
+    "test": "residuals",
+    "coupling": "all",
+    "aligned": False,
+    "chunk_length": None,
+    "bands": [],
+    "n_findings": 0,
+    "factor_pvalues": {},
+    "parts": [],
+    "subjects": None,
+}
 
 
-def write_condfgm(
-    fit: Fit, about: Provenance, fname: str | os.PathLike[str], overwrite: bool
+def write_estimates(
+    estimates: dict[str, Estimate],
+    fname: str | os.PathLike[str],
+    overwrite: bool,
+    subject_values: bool,
 ) -> None:
-    """Write beside the target, then rename: the file is whole or untouched."""
+    """Write beside the target, then rename: the file is whole or untouched.
+
+    The keys are the bands' names, or an empty one for a single result.
+    """
     path = Path(fname).expanduser().resolve()
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent}. Create it first.")
-    arrays = _arrays(fit, about)
-    arrays["header"] = np.frombuffer(json.dumps(_header(fit, about)).encode(), np.uint8)
+    arrays = {} if "" in estimates else {"bands": _as_bytes(list(estimates))}
+    for index, (band, fit) in enumerate(estimates.items()):
+        subjects = fit.require_subjects() if subject_values else None
+        own = _arrays(fit, subjects) | {"header": _as_bytes(_header(fit, subjects))}
+        arrays |= {(f"{index}/" if band else "") + k: v for k, v in own.items()}
     temporary = path.with_name(f".{uuid4().hex}.tmp")
     try:
         with h5py.File(temporary, "w") as file:
@@ -65,18 +89,8 @@ def write_condfgm(
         temporary.unlink(missing_ok=True)
 
 
-def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult:
-    """Read a result that :meth:`CondFGMResult.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    result : CondFGMResult
-    """
+def read_estimates(fname: str | os.PathLike[str]) -> dict[str, Estimate]:
+    """Undo :func:`write_estimates`, for any format up to this release's."""
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -98,11 +112,25 @@ def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult:
     except PermissionError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError) as error:
+        is_busy = getattr(error, "errno", None) in (errno.EAGAIN, errno.ENOLCK)
+        if is_busy or "unable to lock" in str(error):
+            raise BlockingIOError(
+                f"{path} is locked: another program has it open for writing. Close it "
+                "there, or read a copy."
+            ) from error
         raise damaged from error
     if digest != _digest(arrays):
         raise damaged
-    header = json.loads(arrays["header"].tobytes())
-    return CondFGMResult(_read_fit(header, arrays), _read_provenance(header, arrays))
+    if "bands" not in arrays:
+        return {"": _read_fit(arrays)}
+    return {
+        band: _read_fit({k.removeprefix(f"{index}/"): v for k, v in arrays.items()})
+        for index, band in enumerate(json.loads(arrays["bands"].tobytes()))
+    }
+
+
+def _as_bytes(value: Any) -> np.ndarray:
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 
 def _check_format(path: Path, attributes: Any) -> None:
@@ -125,18 +153,28 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def _arrays(fit: Fit, about: Provenance) -> dict[str, np.ndarray]:
-    arrays = {"neighbors": fit.neighbors}
-    for group, names in _ARRAYS.items():
-        arrays |= {f"{group}/{n}": getattr(getattr(fit, group), n) for n in names}
-    for i, test in enumerate(fit.tests):
-        arrays |= {f"tests/{i}/{name}": getattr(test, name) for name in _TEST_ARRAYS}
-    if about.sensors is not None:
-        arrays["positions"] = about.sensors.positions
-    return arrays
+def _arrays(fit: Estimate, subjects: Subjects | None) -> dict[str, np.ndarray]:
+    holders: dict[str, Any] = {
+        g: getattr(fit, g) for g in ("projection", "nodes", "blocks")
+    }
+    holders |= {f"tests/{i}": test for i, test in enumerate(fit.tests)}
+    holders |= {f"findings/{i}": found for i, found in enumerate(fit.findings)}
+    if subjects is not None:
+        holders["subjects"] = subjects
+    arrays = {
+        f"{group}/{name}": getattr(holder, name)
+        for group, holder in holders.items()
+        for name in _ARRAYS[group.partition("/")[0]]
+    }
+    if (sensors := fit.about.sensors) is not None:
+        arrays["positions"] = sensors.positions
+        if sensors.colors is not None:
+            arrays["colors"] = sensors.colors
+    return arrays | {"neighbors": fit.neighbors}
 
 
-def _header(fit: Fit, about: Provenance) -> dict[str, Any]:
+def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
+    about = fit.about
     variables = {
         name: {"levels": v.levels}
         if isinstance(v, Factor)
@@ -175,14 +213,32 @@ def _header(fit: Fit, about: Provenance) -> dict[str, Any]:
         "notes": about.record.notes,
         "warnings": about.record.warnings,
         "versions": about.versions,
+        "test": about.test,
+        "coupling": about.coupling,
+        "aligned": about.is_aligned,
+        "chunk_length": about.chunk_length,
+        "bands": about.bands,
+        "n_findings": len(fit.findings),
+        "factor_pvalues": fit.factor_pvalues,
+        "parts": fit.parts,
+        "subjects": subjects
+        and {
+            "names": subjects.names,
+            "columns": subjects.columns,
+            "shares_means": subjects.shares_means,
+        },
     }
 
 
-def _read_fit(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
-    def take(group: str, names: tuple[str, ...] = ()) -> dict[str, Any]:
-        return {name: arrays[f"{group}/{name}"] for name in names or _ARRAYS[group]}
+def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
+    header = _FORMAT_1 | json.loads(arrays["header"].tobytes())
 
-    return Fit(
+    def take(group: str) -> dict[str, Any]:
+        names = _ARRAYS[group.partition("/")[0]]
+        return {name: arrays[f"{group}/{name}"] for name in names}
+
+    return Estimate(
+        _read_provenance(header, arrays),
         Projection(
             header["structure"], on_target=header["on_target"], **take("projection")
         ),
@@ -190,9 +246,13 @@ def _read_fit(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
         NodeFits(**take("nodes")),
         Blocks(rule=header["rule"], **take("blocks")),
         [
-            TermTest(**test, **take(f"tests/{i}", _TEST_ARRAYS))
+            TermTest(**test, **take(f"tests/{i}"))
             for i, test in enumerate(header["tests"])
         ],
+        [Findings(**take(f"findings/{i}")) for i in range(header["n_findings"])],
+        header["factor_pvalues"],
+        [(low, high) for low, high in header["parts"]],
+        header["subjects"] and Subjects(**header["subjects"], **take("subjects")),
     )
 
 
@@ -215,7 +275,8 @@ def _read_provenance(
         )
     return Provenance(
         header["ch_names"],
-        Sensors(header["ch_type"], arrays["positions"]) if header["ch_type"] else None,
+        header["ch_type"]
+        and Sensors(header["ch_type"], arrays["positions"], arrays.get("colors")),
         Coding(variables, products),
         smoothing,
         Method(**header["method"]),
@@ -226,4 +287,9 @@ def _read_provenance(
         header["masked"],
         Record(header["notes"], header["warnings"]),
         header["versions"],
+        header["test"],
+        header["coupling"],
+        header["aligned"],
+        header["chunk_length"],
+        header["bands"],
     )

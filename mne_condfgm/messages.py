@@ -1,6 +1,7 @@
 """Log lines and warnings: each is said once in a fit, and warnings are kept."""
 
 import inspect
+import logging
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -10,28 +11,60 @@ from dataclasses import dataclass, field
 
 from mne.utils import logger
 
+from ._held import Held
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 @dataclass
 class Record:
-    """What one fit has said."""
+    """What one fit has said, and whether it logs."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    is_verbose: bool = field(default=False, compare=False)
 
 
 _record: ContextVar[Record] = ContextVar("record")
 
 
 @contextmanager
-def recording() -> Iterator[Record]:
-    """Collect the messages of one fit."""
-    token = _record.set(record := Record())
+def _errors_only() -> Iterator[int]:
+    level = logger.level
+    logger.setLevel(logging.ERROR)
     try:
-        yield record
+        yield level
     finally:
-        _record.reset(token)
+        logger.setLevel(level)
+
+
+# MNE's own ``verbose=`` saves and restores a global, which threads get wrong.
+quiet_mne = Held(_errors_only)
+
+
+@contextmanager
+def recording(verbose: bool | str | int | None) -> Iterator[Record]:
+    """Collect the messages of one fit, and keep MNE's readers quiet meanwhile."""
+    with quiet_mne as level:
+        if isinstance(verbose, bool):
+            level = logging.INFO if verbose else logging.WARNING
+        elif verbose is not None:
+            levels: dict = logging.getLevelNamesMapping()
+            level = levels.get(str(verbose).upper(), verbose)
+        if not isinstance(level, int):
+            raise ValueError(
+                f"verbose must be a bool or a log level such as 'info', got {level!r}."
+            )
+        token = _record.set(record := Record(is_verbose=level <= logging.INFO))
+        try:
+            yield record
+        finally:
+            _record.reset(token)
+
+
+def is_verbose() -> bool:
+    """Tell whether the running fit logs and shows progress."""
+    return _record.get(Record()).is_verbose
 
 
 def note(message: str) -> None:
@@ -39,7 +72,9 @@ def note(message: str) -> None:
     said = _record.get(Record()).notes
     if message not in said:
         said.append(message)
-        logger.info("%s", message)
+        if is_verbose():
+            entry = logger.name, logging.INFO, "", 0, message, (), None
+            logger.handle(logger.makeRecord(*entry))
 
 
 def warn(message: str) -> None:

@@ -9,76 +9,69 @@ import pandas as pd
 from mne_connectivity import Connectivity
 from numpy.typing import ArrayLike
 
-from . import viz
-from .graphs import Change
-from .inputs.signals.signals import node_indices
-from .messages import listing
+from . import tables, text, viz
+from .comparison import compare
+from .estimate import Estimate
+from .inference.pvalues import holm
+from .io import write_estimates
 from .method import Method
-from .provenance import Provenance
-from .stages.run import Fit
-from .viz.report import add_to_report, methods_text, summary, summary_html
+from .viz.report import add_to_report
 
 if TYPE_CHECKING:
     import mne
     import networkx
-
-_COLUMNS = {
-    "term": str,
-    "ch_1": str,
-    "ch_2": str,
-    "strength": float,
-    "variation_rate": float,
-    "change": object,
-    "directions_disagree": bool,
-    "p_uncorrected": float,
-    "p_corrected": float,
-}
 
 
 class CondFGMResult:
     """The population graph and the differential graph of each term.
 
     It comes from :func:`conditional_fgm`, its two siblings or :func:`read_condfgm`.
-    Every member returns a fresh copy, so changing one changes nothing else.
+    Every member returns a fresh copy, so changing one changes nothing else. Only
+    ``estimate``, the data that the figures read, is internal.
     """
 
-    def __init__(self, fit: Fit, provenance: Provenance) -> None:
-        self._fit, self._about = fit, provenance
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate = estimate
 
     @property
     def ch_names(self) -> list[str]:
         """The nodes."""
-        return list(self._about.names)
+        return list(self.estimate.about.names)
 
     @property
     def terms(self) -> list[str]:
         """The terms, such as ``"group[patient]"``; the population is not one."""
-        return self._about.coding.terms
+        return self.estimate.about.coding.terms
 
     @property
     def method(self) -> Method:
         """The settings that were used."""
-        return self._about.method
+        return self.estimate.about.method
+
+    @property
+    def coupling(self) -> str:
+        """What counts as an edge: "all" coupling, or its "lagged" part."""
+        return self.estimate.about.coupling
 
     @property
     def structure(self) -> str:
         """The form of the blocks: "diagonal", "frequency" or "full"."""
-        return self._fit.projection.structure
+        return self.estimate.projection.structure
 
     @property
     def n_components(self) -> int:
         """The number of components of each node."""
-        return self._fit.projection.n_components
+        return self.estimate.projection.n_components
 
     @property
     def warnings(self) -> list[str]:
         """The warnings that the fit gave."""
-        return list(self._about.record.warnings)
+        return list(self.estimate.about.record.warnings)
 
     @property
     def versions(self) -> dict[str, str]:
         """The versions of the libraries that computed the fit."""
-        return dict(self._about.versions)
+        return dict(self.estimate.about.versions)
 
     @property
     def population(self) -> Connectivity:
@@ -86,7 +79,7 @@ class CondFGMResult:
 
         An edge's strength is the norm of its block, above 0; other pairs are 0.
         """
-        return self._connectivity(self._weights(None), "population")
+        return self._connectivity(self.estimate.weights(None), "population")
 
     @property
     def differential(self) -> dict[str, Connectivity]:
@@ -96,7 +89,9 @@ class CondFGMResult:
         continuous covariate's rate is for one standard deviation above its mean.
         """
         return {
-            term: self._connectivity(self._weights(term), "differential", term=term)
+            term: self._connectivity(
+                self.estimate.weights(term), "differential", term=term
+            )
             for term in self.terms
         }
 
@@ -105,16 +100,58 @@ class CondFGMResult:
         """For each term, the corrected p-values; empty if the test did not run."""
         return {
             term: self._connectivity(test.corrected, "pvalues", term=term)
-            for term, test in zip(self.terms, self._fit.tests)
+            for term, test in zip(self.terms, self.estimate.tests)
         }
 
     @property
     def overall_pvalues(self) -> dict[str, float]:
-        """For each term, the p-value of "it changes no pair"; empty without a test.
+        """For each term, the p-value of "it changes no pair"; empty without a test."""
+        return {
+            term: test.overall for term, test in zip(self.terms, self.estimate.tests)
+        }
 
-        For a within-subject term it can be too small; see :doc:`/performance`.
+    @property
+    def factor_pvalues(self) -> dict[str, float]:
+        """For each covariate or interaction, one p-value for all its terms.
+
+        The keys are like ``"diagnosis"`` and ``"diagnosis:age"``.
         """
-        return {term: test.overall for term, test in zip(self.terms, self._fit.tests)}
+        if self.estimate.tests:
+            self.estimate.require_findings(None)
+        return dict(self.estimate.factor_pvalues)
+
+    @property
+    def node_pvalues(self) -> dict[str, pd.Series]:
+        """For each term, whether a channel's connections change; corrected."""
+        index = pd.Index(self.ch_names, name="channel")
+        return {
+            term: pd.Series(
+                self.estimate.require_findings(term).node_pvalues,
+                index,
+                name=term,
+                copy=True,
+            )
+            for term in self.overall_pvalues
+        }
+
+    def corrected_pvalues(self, by: str = "factor") -> dict[str, float]:
+        """Correct the overall p-values across covariates, by Holm's rule.
+
+        Use it to screen several covariates in one model.
+
+        Parameters
+        ----------
+        by : {"factor", "term"}
+            Correct :attr:`factor_pvalues` or :attr:`overall_pvalues`.
+
+        Returns
+        -------
+        pvalues : dict of str to float
+        """
+        if by not in ("factor", "term"):
+            raise ValueError(f"by must be 'factor' or 'term', got {by!r}.")
+        pvalues = self.factor_pvalues if by == "factor" else self.overall_pvalues
+        return dict(zip(pvalues, holm(np.array(list(pvalues.values()))).tolist()))
 
     @property
     def neighbors(self) -> np.ndarray:
@@ -123,7 +160,7 @@ class CondFGMResult:
         The shape is (1 + n_terms, n_nodes, n_nodes), with the population first. This
         is the selection before it is symmetrised and tested.
         """
-        return self._fit.neighbors.copy()
+        return self.estimate.neighbors.copy()
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -133,19 +170,19 @@ class CondFGMResult:
         components), ``heldout_r2``, ``violation`` (of the optimality conditions,
         the worst on the path) and ``converged``.
         """
-        nodes = self._fit.nodes
+        nodes = self.estimate.nodes
         table = pd.DataFrame(
             {
                 "penalty": nodes.penalty,
                 "threshold": nodes.threshold,
-                "explained_variance": self._fit.projection.explained.sum(axis=1),
+                "explained_variance": self.estimate.projection.explained.sum(axis=1),
                 "heldout_r2": nodes.r2,
                 "violation": nodes.violation,
                 "converged": nodes.violation <= self.method.tol,
             },
             index=pd.Index(self.ch_names, name="channel"),
         )
-        return table[self._fit.blocks.regressed]
+        return table[self.estimate.blocks.regressed]
 
     def adjacency(self, term: str | None = None) -> np.ndarray:
         """Return a graph's edges.
@@ -159,9 +196,7 @@ class CondFGMResult:
         -------
         adjacency : ndarray of bool, shape (n_nodes, n_nodes)
         """
-        return (
-            self._weights(None) if term is None else self._change(term).strength
-        ) > 0
+        return self.estimate.adjacency(term)
 
     def at(self, /, **values: Any) -> Connectivity:
         """Return the graph at some values of the covariates.
@@ -177,9 +212,10 @@ class CondFGMResult:
         graph : mne_connectivity.Connectivity
             Strengths, as in :attr:`population`.
         """
-        strength = self._fit.blocks.strength(self._about.coding.row(values))
+        x = self.estimate.about.coding.row(values)
         at = {name: str(value) for name, value in values.items()}
-        return self._connectivity(strength, "conditional", at=at)
+        strength = self.estimate.blocks.strength(x)
+        return self._connectivity(strength, "conditional", at=at, x=x.tolist())
 
     def coefficients(self, term: str | None = None) -> np.ndarray:
         """Return the blocks, with ``scores[j] ≈ Σ x_term · scores[k] @ blocks[j, k]``.
@@ -192,11 +228,12 @@ class CondFGMResult:
         Returns
         -------
         blocks : ndarray, shape (n_nodes, n_nodes, n_components, n_components)
-            For scores as ``method.scaling`` scales them; zero off the graph.
+            For scores as ``method.scaling`` scales them; zero off the graph. With
+            ``coupling="lagged"`` they hold the lagged part alone.
         """
-        blocks, n_nodes = self._fit.blocks, len(self.ch_names)
+        blocks, n_nodes = self.estimate.blocks, len(self.ch_names)
         dense = np.zeros((n_nodes, n_nodes, *blocks.values.shape[2:]))
-        dense[*blocks.pairs.T] = blocks.values[:, self._column(term)]
+        dense[*blocks.pairs.T] = blocks.values[:, self.estimate.column(term)]
         return dense
 
     def components(self, channel: str | int, times: ArrayLike) -> np.ndarray:
@@ -212,8 +249,9 @@ class CondFGMResult:
         -------
         components : ndarray, shape (n_times, n_components)
         """
-        functions = self._smoothing().functions(np.atleast_1d(np.asarray(times, float)))
-        return functions @ self._fit.projection.loadings[self._node(channel)]
+        return self.estimate.components(
+            channel, np.atleast_1d(np.asarray(times, float))
+        )
 
     def kernel(
         self,
@@ -238,44 +276,82 @@ class CondFGMResult:
         kernel : ndarray, shape (n_times, n_times)
             In 1/s, with t along the rows.
         """
-        blocks, projection = self._fit.blocks, self._fit.projection
-        j, k = self._node(target), self._node(predictor)
-        is_pair = (blocks.pairs == (j, k)).all(axis=1)
-        block = blocks.values[is_pair, self._column(term)].sum(axis=0)
-        k = j if projection.on_target else k
-        left = self.components(j, times) * projection.scale[j]
-        right = self.components(k, times) / projection.scale[k]
-        return left @ block.T @ right.T / self._smoothing().window[1]
+        times = np.atleast_1d(np.asarray(times, float))
+        return self.estimate.kernel(target, predictor, times, term)
 
-    def to_data_frame(self) -> pd.DataFrame:
+    def to_data_frame(self, all_pairs: bool = False) -> pd.DataFrame:
         """Return a row for each edge of each graph.
+
+        The effects of edges run high, because they were selected for being large.
+        Intervals keep their 95% for pairs that were chosen beforehand.
+
+        Parameters
+        ----------
+        all_pairs : bool
+            Also list the pairs that are no edges; their ``strength`` is 0.
 
         Returns
         -------
         edges : pandas.DataFrame
-            ``term`` ("population" or a term), ``ch_1``, ``ch_2``, ``strength`` (the
-            norm of the term's block) and, for differential edges,
-            ``variation_rate`` (not clipped), ``change`` (strengthened, weakened,
-            gained or lost), ``directions_disagree`` (the pair's two regressions
-            differ in the direction of change), ``p_uncorrected``, ``p_corrected``.
+            :doc:`/results` explains the columns.
         """
-        rows: list[tuple] = []
-        names, strength = self.ch_names, self._weights(None)
-        for j, k in np.argwhere(np.triu(strength)):
-            unset = (np.nan, None, False, np.nan, np.nan)
-            rows.append(("population", names[j], names[k], strength[j, k], *unset))
-        for index, term in enumerate(self.terms):
-            change = self._change(term)
-            columns = [change.strength, change.rate, change.labels, change.disagrees]
-            if self._fit.tests:
-                test = self._fit.tests[index]
-                columns += [test.uncorrected, test.corrected]
-            else:
-                columns += [np.full_like(strength, np.nan)] * 2
-            for j, k in np.argwhere(np.triu(change.strength)):
-                values = (column[j, k].item() for column in columns)
-                rows.append((term, names[j], names[k], *values))
-        return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+        return tables.edges(self.estimate, all_pairs)
+
+    def subnetworks(self, term: str, alpha: float | None = None) -> pd.DataFrame:
+        """Return the connected sets of pairs that change with a term.
+
+        A set's p-value is family-wise, and says that something in the set changes.
+        It is not a p-value for each of its pairs.
+
+        Parameters
+        ----------
+        term : str
+        alpha : float | None
+            The largest p-value to list. By default the method's; 1 lists all sets.
+
+        Returns
+        -------
+        subnetworks : pandas.DataFrame
+            ``channels``, ``pairs``, ``n_pairs`` and ``p_corrected``, best first.
+        """
+        return tables.subnetworks(self.estimate, term, alpha)
+
+    def subject_values(self, all_pairs: bool = False) -> pd.DataFrame:
+        """Return each subject's own coupling, in each of its conditions, by edge.
+
+        Parameters
+        ----------
+        all_pairs : bool
+            List every tested pair, and not only the edges of some graph and the
+            pairs of its subnetworks.
+
+        Returns
+        -------
+        values : pandas.DataFrame
+            ``ch_1``, ``ch_2``, ``subject``, the covariates, and the partial
+            coherency: ``coupling`` along the pair's mean phase, and its real and
+            imaginary parts ``zero_lag`` and ``lagged`` (above 0: ``ch_1`` leads).
+        """
+        return tables.subject_values(self.estimate, all_pairs)
+
+    def compare(self, covariate: str, level: Any, reference: Any) -> pd.DataFrame:
+        """Test one level of a factor against any other, from the subjects' values.
+
+        The correction is over pairs, within this comparison and this band.
+
+        Parameters
+        ----------
+        covariate : str
+        level, reference : str
+            An effect above 0 is a stronger coupling at ``level``.
+
+        Returns
+        -------
+        edges : pandas.DataFrame
+            The test's columns of :meth:`to_data_frame`, for the pairs that differ.
+            ``edges.attrs["overall_pvalue"]`` is the overall p-value.
+        """
+        return compare(self.estimate, covariate, level, reference)
 
     def to_networkx(self, term: str | None = None) -> "networkx.Graph":
         """Return a graph for networkx.
@@ -293,15 +369,25 @@ class CondFGMResult:
         """
         import networkx
 
-        graph, names, weights = networkx.Graph(), self.ch_names, self._weights(term)
-        labels = None if term is None else self._change(term).labels
+        graph, names, weights = (
+            networkx.Graph(),
+            self.ch_names,
+            self.estimate.weights(term),
+        )
+        labels = None if term is None else self.estimate.change(term).labels
         graph.add_nodes_from(names)
         for j, k in np.argwhere(np.triu(self.adjacency(term))):
             change = {} if labels is None else {"change": str(labels[j, k])}
             graph.add_edge(names[j], names[k], weight=float(weights[j, k]), **change)
         return graph
 
-    def save(self, fname: str | PathLike[str], overwrite: bool = False) -> None:
+    def save(
+        self,
+        fname: str | PathLike[str],
+        overwrite: bool = False,
+        *,
+        subject_values: bool = False,
+    ) -> None:
         """Write everything to one HDF5 file, for :func:`read_condfgm`.
 
         Parameters
@@ -310,13 +396,16 @@ class CondFGMResult:
             Such as ``"study-condfgm.h5"``.
         overwrite : bool
             Whether to replace a file. If writing fails, the old one stays whole.
+        subject_values : bool
+            Also save each subject's id, covariates and couplings, which
+            :meth:`subject_values`, :meth:`plot_edge` and :meth:`compare` need.
         """
-        from .io import write_condfgm
-
-        write_condfgm(self._fit, self._about, fname, overwrite)
+        write_estimates({"": self.estimate}, fname, overwrite, subject_values)
 
     plot = viz.plot
     plot_sensors = viz.plot_sensors
+    plot_subnetworks = viz.plot_subnetworks
+    plot_edge = viz.plot_edge
     plot_matrix = viz.plot_matrix
     plot_circle = viz.plot_circle
     plot_degree = viz.plot_degree
@@ -327,7 +416,7 @@ class CondFGMResult:
 
     def methods_text(self) -> str:
         """Return a paragraph for a paper's methods, written from the settings used."""
-        return methods_text(self)
+        return text.methods(self.estimate)
 
     def add_to_report(
         self, report: "mne.Report", title: str = "Conditional graphs"
@@ -340,51 +429,28 @@ class CondFGMResult:
         title : str
             The name of the section.
         """
-        add_to_report(self, report, title)
+        add_to_report({"": self.estimate}, report, title)
 
     def __repr__(self) -> str:
-        return f"<CondFGMResult | {'; '.join(f'{k}: {v}' for k, v in summary(self))}>"
+        return f"<CondFGMResult | {text.as_line(text.summary(self.estimate))}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(self)
-
-    def _column(self, term: str | None) -> int:
-        if term is not None and term not in self.terms:
-            raise ValueError(
-                f"Unknown term {term!r}. Use None for the population, or one of: "
-                f"{listing(self.terms) or 'none'}."
-            )
-        return 0 if term is None else 1 + self.terms.index(term)
-
-    def _node(self, channel: str | int) -> int:
-        return node_indices([channel], self.ch_names, "The channel argument")[0]
-
-    def _smoothing(self) -> Any:
-        if self._about.smoothing is None:
-            raise ValueError(
-                "A fit of scores has no time axis. Use coefficients(), or fit curves."
-            )
-        return self._about.smoothing
-
-    def _change(self, term: str) -> Change:
-        return self._fit.blocks.change(self._column(term))
-
-    def _weights(self, term: str | None) -> np.ndarray:
-        blocks = self._fit.blocks
-        if term is None:
-            return blocks.strength(blocks.point(0))
-        return self._change(term).weights
+        return text.as_table(text.summary(self.estimate))
 
     def _connectivity(
         self, matrix: np.ndarray, kind: str, **about: Any
     ) -> Connectivity:
-        about |= {"kind": kind, "tested": self.method.alpha is not None}
+        about |= {
+            "kind": kind,
+            "tested": self.method.alpha is not None,
+            "coupling": self.coupling,
+        }
         return Connectivity(
             matrix.astype(np.float64).ravel(),
             n_nodes=len(matrix),
             names=self.ch_names,
             indices="all",
             method="condfgm",
-            n_epochs_used=self._about.n_observations,
+            n_epochs_used=self.estimate.about.n_observations,
             condfgm=json.dumps(about),  # The one kind of attribute that is saved whole.
         )

@@ -9,8 +9,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 import rdata
+from scipy.io import loadmat
 
-from mne_condfgm.datasets import alcohol, eegmat, fetching
+from mne_condfgm.datasets import adhd, alcohol, eegmat, fetching
 
 
 @pytest.fixture
@@ -80,6 +81,19 @@ def test_eegmat(server, data_folder, tmp_path, monkeypatch):
     assert epochs.get_data().shape[1:] == (19, 1000) and "T7" in epochs.ch_names
     assert np.ptp(epochs.get_data(), axis=2).min() > 1e-6 and epochs.get_montage()
     assert table.loc["Subject03"].tolist() == [17, "F", 31, "good"]
+
+
+def test_adhd(server, data_folder, tmp_path, monkeypatch):
+    url, files, _ = server
+    for path in (data_folder / "adhd").glob("*/*.mat"):
+        files[f"{path.parent.name}/{path.name}"] = path.read_bytes()
+    monkeypatch.setattr(adhd, "_URL", url)
+    epochs, table = adhd.load_adhd(tmp_path, duration=2, tmax=60)
+    assert table["group"].value_counts().to_dict() == {"ADHD": 61, "control": 60}
+    assert {one.get_data().shape for one in epochs} == {(30, 19, 256)}
+    stored = loadmat(data_folder / "adhd" / "ADHD_part1" / "v1p.mat")["v1p"]
+    own = epochs[table.index.get_loc("v1p")].get_data()
+    np.testing.assert_allclose(own[1].T, stored[256:512] * 1e-7)
 
 
 def test_alcohol(server, tmp_path, monkeypatch):

@@ -1,6 +1,9 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
+import mne
 import mne_connectivity
 import numpy as np
 import pandas as pd
@@ -61,13 +64,38 @@ def test_empty_graphs_with_unusual_names(tmp_path, method):
 
 
 def test_a_file_of_version_1_opens():
-    """The file is a default fit of ``simulate("two-covariates", 6, 150)``."""
+    """The file is a default fit of a simulation with two covariates."""
     result = cf.read_condfgm(Path(__file__).parent / "data" / "version1.h5")
     assert result.terms == [TERM, "x"] and result.method.preset == "auto"
     assert result.plot().axes and result.kernel(2, 3, [0, 0.5]).any()
     assert dense(result.at(group="patient", x=0.9)).sum() == pytest.approx(24.92192194)
     assert dense(result.differential["x"]).sum() == pytest.approx(0.38633448)
     assert result.overall_pvalues["x"] == 1 / 1001
+
+
+def test_version_1_keeps_its_own_test_also_when_saved_again(tmp_path):
+    old = cf.read_condfgm(Path(__file__).parent / "data" / "version1.h5")
+    old.save(tmp_path / "a.h5")
+    for result in (old, cf.read_condfgm(tmp_path / "a.h5")):
+        assert (
+            "partial correlation changed in a test with 1000" in result.methods_text()
+        )
+        assert "shrunk" not in result.methods_text()
+        assert result.to_data_frame()["effect"].isna().all()
+        result.add_to_report(mne.Report())
+        with pytest.raises(ValueError, match=r"format 1.*Fit it again"):
+            result.subnetworks("x")
+
+
+def test_a_locked_file_is_not_called_damaged(two_covariates, tmp_path):
+    two_covariates[1].save(path := tmp_path / "a.h5")
+    script = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); input('\\n')"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as writer:
+        writer.stdout.readline()
+        with pytest.raises(BlockingIOError, match="is locked"):
+            cf.read_condfgm(path)
+        writer.communicate(b"\n")
 
 
 def test_a_failed_write_leaves_the_old_file(two_covariates, tmp_path, monkeypatch):
@@ -95,7 +123,7 @@ def test_bad_files_get_a_clear_error(two_covariates, tmp_path, fault):
     else:
         with h5py.File(path, "r+") as file:
             file["nodes/r2"][0] = 0
-            file.attrs["format_version"] = 2 if fault == "newer" else 1
-    message = {"foreign": "read_connectivity", "newer": "version 2.*Upgrade"}
+            file.attrs["format_version"] = 3 if fault == "newer" else 1
+    message = {"foreign": "read_connectivity", "newer": "version 3.*Upgrade"}
     with pytest.raises(ValueError, match=message.get(fault, "truncated, damaged")):
         cf.read_condfgm(path)

@@ -3,8 +3,8 @@ import pytest
 from helpers import TERM, dense, f1
 
 import mne_condfgm as cf
-from mne_condfgm.graphs import Blocks
-from mne_condfgm.inference.population import confirmed_edges
+from mne_condfgm.graphs import Blocks, without_echoes
+from mne_condfgm.inference.population import confirmed_edges, weakening
 from mne_condfgm.regression.refit import Refit
 
 
@@ -37,6 +37,14 @@ def test_weights_follow_the_papers_equations():
         "weakened",
     ]
     assert change.disagrees[pairs].tolist() == [False] * 4 + [True]
+
+
+def test_a_reversed_echo_takes_the_stronger_edges_direction():
+    lead, zero_lag = np.zeros((2, 4, 4))
+    lead[0, 1:], zero_lag[1, 2] = [0.3, -0.1, -0.1], 0.4
+    lead -= lead.T
+    settled = without_echoes(lead, lead != 0, zero_lag + zero_lag.T)
+    assert settled[0].tolist() == [0, 0.3, 0.1, -0.1] and (settled == -settled.T).all()
 
 
 def test_at_follows_the_covariates(two_covariates):
@@ -78,9 +86,8 @@ def test_a_faint_edge_that_weakens_is_not_called_gained():
 
     pair = ~np.eye(2, dtype=bool)
     for change in (-1, 3):
-        edges = confirmed_edges(
-            {0: refit(1, change), 1: refit(0, change)}, pair, pair, 0.05
-        )
+        refits = {0: refit(1, change), 1: refit(0, change)}
+        edges = confirmed_edges(refits, pair, pair, weakening(refits, 2), 0.05)
         assert edges[0, 1] == (change < 0)
 
 

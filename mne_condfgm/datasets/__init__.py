@@ -1,6 +1,7 @@
 """Public EEG studies, downloaded once and checked."""
 
+from .adhd import load_adhd
 from .alcohol import load_alcohol
 from .eegmat import fetch_eegmat, load_eegmat
 
-__all__ = ["fetch_eegmat", "load_alcohol", "load_eegmat"]
+__all__ = ["fetch_eegmat", "load_adhd", "load_alcohol", "load_eegmat"]

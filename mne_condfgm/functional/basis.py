@@ -30,6 +30,13 @@ class Fourier:
         angles = 2 * np.pi * np.outer(points, harmonics) - is_sine * np.pi / 2
         return np.cos(angles) * np.where(harmonics > 0, np.sqrt(2), 1.0)
 
+    def waves(self) -> np.ndarray:
+        """Return what takes coefficients to Fourier's, shape (size, n_harmonics)."""
+        harmonics = self.function_harmonics
+        is_sine = np.r_[False, np.diff(harmonics) == 0]
+        is_own = harmonics[:, None] == np.array(self.harmonics)
+        return is_own * np.where(is_sine, -1j, 1)[:, None]
+
     def roughness(self, order: int) -> np.ndarray:
         """Return the inner products of the derivatives, shape (size, size)."""
         return np.diag((2 * np.pi * self.function_harmonics) ** (2 * order))

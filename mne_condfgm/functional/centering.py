@@ -14,6 +14,13 @@ def summing_matrix(labels: np.ndarray) -> csr_array:
     return csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
 
 
+def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:
+    """Return the rows of each label that occurs, in order."""
+    if not len(order := np.argsort(labels, kind="stable")):
+        return []
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
 def has_own_means(cells: np.ndarray) -> bool:
     """Tell whether the cells are large enough to be centred one by one."""
     return bool(np.median(np.bincount(cells)) >= _ROWS_FOR_OWN_MEAN)
@@ -50,6 +57,35 @@ def center(
     return flat.reshape(coef.shape)
 
 
+def spatial_covariance(coef: np.ndarray) -> np.ndarray:
+    """Reduce (n_observations, n_nodes, n_basis) to (n_nodes, n_nodes)."""
+    blocks = np.array_split(coef, len(coef) // 256 + 1)
+    flat = (block.swapaxes(0, 1).reshape(coef.shape[1], -1) for block in blocks)
+    return np.sum([rows @ rows.T for rows in flat], axis=0) / len(coef)
+
+
+def recenter(coef: np.ndarray, covariates: np.ndarray) -> None:
+    """Estimate shared means again, in place, with noisy rows counting less.
+
+    One noisy electrode leaves a trace in the mean of its subject's group, and so in
+    every other member, which looks like a group effect. It shows best in what the
+    other nodes leave unexplained, so that is where rows are weighed, node by node.
+    """
+    covariance = spatial_covariance(coef)
+    covariance += 1e-3 * np.diag(np.diag(covariance))
+    errors = (np.linalg.inv(covariance) @ coef).swapaxes(0, 1)
+    # Every function counts alike, but for those that hold next to nothing.
+    power = (errors**2).mean(axis=1, keepdims=True)
+    scale = np.sqrt(power + 0.1 * power.mean(axis=2, keepdims=True))
+    means = np.zeros((len(errors), covariates.shape[1], errors.shape[2]))
+    for _ in range(5):
+        energy = (((errors - covariates @ means) / scale) ** 2).mean(axis=2)
+        energy += 0.1 * np.median(energy, axis=1, keepdims=True) + 1e-300
+        weighted = (covariates / energy[..., None]).mT
+        means = np.linalg.solve(weighted @ covariates, weighted @ errors)
+    coef -= np.tensordot(covariates, covariance @ means.swapaxes(0, 1), 1)
+
+
 def energies(coef: np.ndarray) -> np.ndarray:
     """Return each observation's energy, with every node on the same footing."""
     energy = np.einsum("npr,npr->np", coef, coef)
@@ -67,7 +103,6 @@ def leveling_factors(energy: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return factors that give every label the same typical energy, outliers capped."""
     energy = np.maximum(energy, 1e-12 * np.median(energy))
     factors = np.empty(len(energy))
-    for label in np.unique(labels):
-        rows = labels == label
+    for rows in rows_by_label(labels):
         factors[rows] = outlier_weights(energy[rows]) / np.median(energy[rows])
     return np.sqrt(factors)

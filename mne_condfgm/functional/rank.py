@@ -1,13 +1,16 @@
-"""Find channel mixtures that carry no signal, and fill them with noise.
+"""Find channel mixtures that carry no signal, and fill them.
 
 After an average reference, ICA or interpolation, some channel is an exact mix of
-others, so its regression needs all of them and the graph fills up. Independent
-noise of an ordinary size in the empty directions breaks that tie.
+others, so its regression needs all of them and the graph fills up. What is missing
+from everyone is filled with noise; what one subject lacks, from the others.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
+
+from .centering import spatial_covariance
 
 _EXACT = 1e-5  # A singular value this far below the largest is rounding error.
 _SMALL = 1e-2  # Below this, one is empty too if it follows a sudden drop:
@@ -23,7 +26,7 @@ class NullSpaces:
     shared : ndarray
         Those of all the data.
     own : dict of int to ndarray
-        The further ones of each group that has any.
+        The further ones of each part (a subject's recording) that has any.
     """
 
     shared: np.ndarray
@@ -51,79 +54,45 @@ def null_space(covariance: np.ndarray) -> np.ndarray:
     return np.linalg.qr(vectors / scale[:, None])[0]
 
 
-class RankScan:
-    """Accumulate spatial covariances as blocks of epochs are read.
+def samples_per_epoch(epochs: np.ndarray) -> int:
+    """Count the independent samples of epochs (n_epochs, n_nodes, n_times).
 
-    Parameters
-    ----------
-    groups : ndarray of int, shape (n_observations,)
-    n_nodes : int
+    A short or narrow-band epoch has a low rank for want of samples alone.
     """
-
-    def __init__(self, groups: np.ndarray, n_nodes: int) -> None:
-        self.pooled = np.zeros((n_nodes, n_nodes))
-        self._groups = groups
-        self._sizes = np.bincount(groups)
-        self._unread = self._sizes.copy()
-        self._open: dict[int, np.ndarray] = {}
-        self._found: dict[int, np.ndarray] = {}
-        self._sample: list[np.ndarray] = []
-        self._row = 0
-
-    def add(self, curves: np.ndarray) -> None:
-        """Take the next rows, shape (n_observations, n_nodes, n_times)."""
-        for epoch in curves:
-            group = int(self._groups[self._row])
-            self._row += 1
-            n_nodes, n_times = epoch.shape
-            if n_times > n_nodes:  # Offsets would dwarf the signal.
-                epoch = epoch - epoch.mean(axis=1, keepdims=True)
-            epoch = epoch / (np.linalg.norm(epoch) or 1.0)
-            covariance = epoch @ epoch.T
-            self.pooled += covariance
-            if len(self._sample) < 4:
-                self._sample.append(epoch)
-            if not _suffices(self._sizes[group] * n_times, n_nodes):
-                continue
-            self._open[group] = self._open.get(group, 0) + covariance
-            self._unread[group] -= 1
-            if self._unread[group] == 0:
-                self._found[group] = null_space(self._open.pop(group))
-
-    def null_spaces(self) -> NullSpaces:
-        """Return what was found, once every row is in."""
-        n_nodes = len(self.pooled)
-        # A short or narrow-band epoch has a low rank for want of samples alone.
-        n_times = min(epoch.shape[1] for epoch in self._sample)
-        sample = np.vstack([epoch[:, :n_times] for epoch in self._sample])
-        values = np.linalg.svd(sample, compute_uv=False)
-        samples_per_epoch = np.sum(values > _SMALL * values[0])
-        shared = np.empty((n_nodes, 0))
-        if _suffices(self._row * samples_per_epoch, n_nodes):
-            shared = null_space(self.pooled)
-        own = {}
-        for group, found in self._found.items():
-            extra = found.shape[1] - shared.shape[1]
-            if extra > 0 and _suffices(self._sizes[group] * samples_per_epoch, n_nodes):
-                rest = found - shared @ (shared.T @ found)
-                own[group] = np.linalg.svd(rest, full_matrices=False)[0][:, :extra]
-        return NullSpaces(shared, own)
+    values = np.linalg.svd(epochs.reshape(-1, epochs.shape[2]), compute_uv=False)
+    return int(np.sum(values > _SMALL * values[0]))
 
 
-def _suffices(n_samples: int, n_nodes: int) -> bool:
+def suffices(n_samples: int, n_nodes: int) -> bool:
+    """Tell whether so many samples can show that a direction is empty."""
     return bool(n_samples >= 1.5 * n_nodes)
 
 
+def separate(shared: np.ndarray, found: dict[int, np.ndarray]) -> NullSpaces:
+    """Take the directions that all share out of those found in each part."""
+    own = {}
+    for part, null in found.items():
+        if (extra := null.shape[1] - shared.shape[1]) > 0:
+            rest = null - shared @ (shared.T @ null)
+            own[part] = np.linalg.svd(rest, full_matrices=False)[0][:, :extra]
+    return NullSpaces(shared, own)
+
+
+def redundant_channels(null: np.ndarray) -> np.ndarray:
+    """Return the channels that the others make up best: the interpolated ones."""
+    return qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
+
+
 def fill(
-    coef: np.ndarray, nulls: NullSpaces, groups: np.ndarray, rng: np.random.Generator
+    coef: np.ndarray, nulls: NullSpaces, parts: np.ndarray, rng: np.random.Generator
 ) -> None:
-    """Add noise, in place, to the empty directions of centred coefficients.
+    """Fill, in place, the empty directions of centred coefficients.
 
     Parameters
     ----------
     coef : ndarray, shape (n_observations, n_nodes, n_basis)
     nulls : NullSpaces
-    groups : ndarray of int, shape (n_observations,)
+    parts : ndarray of int, shape (n_observations,)
     rng : Generator
     """
     _, n_nodes, n_basis = coef.shape
@@ -131,22 +100,45 @@ def fill(
     values, vectors = np.linalg.eigh(flat.T @ flat / np.vdot(flat, flat))
     # The noise gets the data's own spectrum, with a total variance of 1.
     color = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    covariance = sum(epoch @ epoch.T for epoch in coef) / len(coef)
-    spatial, directions = np.linalg.eigh(covariance)
-    kept = slice(nulls.shared.shape[1], None)
-    typical = float(np.median(spatial[kept]))
-    shared_variance = typical
-    if nulls.shared.shape[1] == 1 and spatial[kept][0] > 1e-8 * typical:
-        precision = directions[:, kept] / spatial[kept] @ directions[:, kept].T
-        shared_variance = _sparsest_variance(precision, nulls.shared[:, 0], typical)
-    shared = np.sqrt(shared_variance) * nulls.shared @ nulls.shared.T
+    covariance = spatial_covariance(coef)
     # Noise is dealt out by variance, so that the order of channels cannot matter.
     ranks = np.argsort(np.argsort(np.diag(covariance)))
-    for epoch, group in zip(coef, groups):
-        noise = rng.standard_normal((n_nodes, n_basis))[ranks] @ color
-        epoch += shared @ noise
-        if (own := nulls.own.get(group)) is not None:
-            epoch += np.sqrt(typical) * own @ (own.T @ noise)
+
+    def noise(n_rows: int, n_directions: int) -> np.ndarray:
+        white = rng.standard_normal((n_rows * n_directions, n_basis))
+        return (white @ color).reshape(n_rows, n_directions, n_basis)
+
+    if size := nulls.shared.shape[1]:
+        # Axes of the empty space that do not depend on how it was found.
+        probes = rng.standard_normal((n_nodes, size))[ranks]
+        left, _, right = np.linalg.svd(nulls.shared.T @ probes)
+        axes = nulls.shared @ left @ right
+        axes *= np.sqrt(_shared_variance(covariance, nulls.shared))
+        for rows in np.array_split(coef, len(coef) // 256 + 1):
+            rows += axes @ noise(len(rows), size)
+    # Each round's pool has more of the channels restored than the last.
+    for _ in range(3 if nulls.own else 0):
+        covariance = spatial_covariance(coef)
+        ridge = 1e-9 * np.diag(np.diag(covariance))
+        precision = np.linalg.inv(covariance + ridge)
+        for part, null in nulls.own.items():
+            rows, lost = np.flatnonzero(parts == part), redundant_channels(null)
+            # A draw from the lost channels' distribution, given the others.
+            spread = np.linalg.inv(precision[np.ix_(lost, lost)])
+            coef[np.ix_(rows, lost)] += (
+                np.linalg.cholesky(spread) @ noise(len(rows), len(lost))
+                - spread @ precision[lost] @ coef[rows]
+            )
+
+
+def _shared_variance(covariance: np.ndarray, null: np.ndarray) -> float:
+    spatial, directions = np.linalg.eigh(covariance)
+    kept = slice(null.shape[1], None)
+    typical = float(np.median(spatial[kept]))
+    if null.shape[1] > 1 or spatial[kept][0] <= 1e-8 * typical:
+        return typical
+    precision = directions[:, kept] / spatial[kept] @ directions[:, kept].T
+    return _sparsest_variance(precision, null[:, 0], typical)
 
 
 def _sparsest_variance(

@@ -1,6 +1,6 @@
 """Penalised least-squares smoothing, from sums that are taken in one pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,29 @@ from .basis import Basis
 
 # Penalties are stated for a sum of squares over this many samples.
 _REFERENCE_SAMPLES = 100
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How the curves were smoothed.
+
+    Attributes
+    ----------
+    basis : Fourier | Splines
+    window : tuple of float
+        Start and duration in seconds.
+    roughness : float
+    variance_kept : float
+    """
+
+    basis: Basis
+    window: tuple[float, float]
+    roughness: float
+    variance_kept: float
+
+    def functions(self, times: np.ndarray) -> np.ndarray:
+        """Evaluate the basis at times in seconds, shape (n_times, n_basis)."""
+        return self.basis.evaluate((times - self.window[0]) / self.window[1])
 
 
 @dataclass(frozen=True)
@@ -20,16 +43,20 @@ class Moments:
         Each curve's mean product with each basis function.
     gram : ndarray, shape (n_basis, n_basis)
         The mean products of the basis functions.
+    scatter : ndarray, shape (n_basis, n_basis)
+        The summed outer products of ``products``.
     power, variance : float
         The curves' mean squares about zero and about their own means, summed.
-    n_times : int
+    n_times, n_curves : int
     """
 
     products: np.ndarray
     gram: np.ndarray
+    scatter: np.ndarray
     power: float
     variance: float
     n_times: int
+    n_curves: int
 
     @classmethod
     def of(cls, curves: np.ndarray, functions: np.ndarray) -> "Moments":
@@ -37,12 +64,38 @@ class Moments:
         n_times = len(functions)
         flat = curves.reshape(-1, n_times)
         power = float(np.vdot(flat, flat)) / n_times
+        products = flat @ (functions / n_times)
         return cls(
-            (flat @ functions / n_times).reshape(*curves.shape[:2], -1),
+            products.reshape(*curves.shape[:2], -1),
             functions.T @ functions / n_times,
+            products.T @ products,
             power,
-            power - float((flat.mean(axis=1) ** 2).sum()),
+            power - float(((flat @ np.full(n_times, 1 / n_times)) ** 2).sum()),
             n_times,
+            len(flat),
+        )
+
+    @classmethod
+    def joined(cls, parts: list["Moments"]) -> "Moments":
+        """Put together curves that have the same sample times."""
+        return replace(
+            parts[0],
+            products=np.concatenate([part.products for part in parts]),
+            scatter=np.sum([part.scatter for part in parts], axis=0),
+            power=sum(part.power for part in parts),
+            variance=sum(part.variance for part in parts),
+            n_curves=sum(part.n_curves for part in parts),
+        )
+
+    def take(self, functions: np.ndarray) -> "Moments":
+        """Keep some of the basis functions."""
+        if len(functions) == len(self.gram):
+            return self
+        return replace(
+            self,
+            products=self.products[..., functions],
+            gram=self.gram[np.ix_(functions, functions)],
+            scatter=self.scatter[np.ix_(functions, functions)],
         )
 
     def smoother(self, penalty: np.ndarray) -> np.ndarray:
@@ -55,12 +108,8 @@ class Moments:
 
     def smooth(self, penalty: np.ndarray) -> np.ndarray:
         """Return basis coefficients, shape (n_observations, n_nodes, n_basis)."""
-        return self.products @ self.smoother(penalty)
-
-    def scatter(self) -> np.ndarray:
-        """Return the summed outer products of ``products``."""
-        flat = self.products.reshape(-1, len(self.gram))
-        return flat.T @ flat
+        flat = self.products.reshape(-1, len(self.gram)) @ self.smoother(penalty)
+        return flat.reshape(self.products.shape)
 
 
 def variance_kept(parts: list[Moments], basis: Basis) -> float:
@@ -69,7 +118,7 @@ def variance_kept(parts: list[Moments], basis: Basis) -> float:
     has_constant = np.ptp(constant[:, 0]) < 1e-8
     lost = 0.0
     for part in parts:
-        fitted = np.sum(part.smoother(0 * part.gram) * part.scatter())
+        fitted = np.sum(part.smoother(0 * part.gram) * part.scatter)
         lost += (part.power if has_constant else part.variance) - fitted
     return float(np.clip(1 - lost / sum(part.variance for part in parts), 0, 1))
 
@@ -83,7 +132,7 @@ def choose_roughness(parts: list[Moments], roughness: np.ndarray) -> float:
     weights = _REFERENCE_SAMPLES / stiffness[-1] * np.logspace(-3, 7, 41)
     rss, freedom = np.zeros(len(weights)), np.zeros(len(weights))
     for part in parts:
-        scatter, n_curves = part.scatter(), part.products[..., 0].size
+        scatter, n_curves = part.scatter, part.n_curves
         for i, weight in enumerate(weights):
             smoother = part.smoother(weight * roughness)
             gain = np.sum((2 * smoother - smoother @ part.gram @ smoother) * scatter)

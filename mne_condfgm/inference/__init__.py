@@ -1,1 +1,1 @@
-"""The permutation test of differential edges."""
+"""The tests: subjects' couplings, their permutation, and the population graph."""

@@ -1,156 +1,131 @@
-"""The statistic of each pair, observed and permuted: what a dask task runs."""
+"""The statistic of each pair: observed, permuted and resampled. A task runs this."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
+from scipy.stats import chi2, false_discovery_control
 
 from ..regression.refit import effective_freedom
-from .features import Residuals
 from .permutations import Scheme
 
-# Evidence is about −log p, counted in whole steps so that null distributions are
-# histograms, which add up exactly in any order.
+# Evidence is about −log p, in whole steps, which keeps all permutations' small.
 STEPS_PER_NAT = 50
-N_LEVELS = 100 * STEPS_PER_NAT
-N_LARGEST = 64
-_BATCH = 250  # Permutations in one matrix product.
-_PERMUTATIONS_PER_TASK = 2000
+N_RESAMPLES = 200
+_Z_LOW, _Z_HIGH, _Z_STEP = -2.0, 25.0, 0.005
+_NATS = -log_ndtr(-np.arange(_Z_LOW, _Z_HIGH + _Z_STEP, _Z_STEP)).astype(np.float32)
+# The prior weights of the whole band, its parts, and a full block if there is one.
+_VIEW_WEIGHTS = (1.0, 0.1, 1.0)
+_ROWS = 128  # Arrangements in one matrix product.
 _VALUES_PER_TASK = 2**21
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Some pairs under some permutations.
+class Question:
+    """One term, or several that are tested together, with their rearrangements.
 
     Attributes
     ----------
-    rows : slice
-        Where the pairs stand among all that are tested.
-    pairs : ndarray of int, shape (n_pairs, 2)
-    head_start : ndarray, shape (n_pairs,)
-        The log of each pair's prior weight.
-    permutations : range
-    seed : int
+    schemes : list of Scheme
+    contrasts : list of tuple of ndarray
+        What :meth:`Scheme.contrasts` gave for each.
     """
 
-    rows: slice
-    pairs: np.ndarray
-    head_start: np.ndarray
-    permutations: range
-    seed: int
+    schemes: list[Scheme]
+    contrasts: list[tuple[np.ndarray, np.ndarray]]
+
+    @classmethod
+    def pose(cls, schemes: list[Scheme], n_permutations: int, seed: int) -> "Question":
+        """Draw the rearrangements, which all pairs and all bands then share."""
+        drawn = [s.contrasts(n_permutations, N_RESAMPLES, seed) for s in schemes]
+        return cls(schemes, drawn)
 
 
-@dataclass(frozen=True)
-class Tally:
-    """What a batch found for one term.
-
-    Attributes
-    ----------
-    observed : ndarray of int, shape (n_pairs,)
-    reached : ndarray of int, shape (n_pairs,)
-        How often each pair's own permuted evidence was at least as high.
-    histogram : ndarray of int, shape (at most N_LEVELS,)
-        The permuted evidence of all pairs.
-    largest : ndarray of int, shape (n_permutations, at most N_LARGEST)
-    """
-
-    observed: np.ndarray
-    reached: np.ndarray
-    histogram: np.ndarray
-    largest: np.ndarray
-
-
-def make_batches(
-    pairs: np.ndarray,
-    head_start: np.ndarray,
-    n_values: int,
-    n_permutations: int,
-    seed: int,
-) -> list[Batch]:
-    """Split the test by the size of the data alone, never by the workers at hand."""
+def batches(n_pairs: int, n_values: int) -> list[slice]:
+    """Split pairs by the size of the data alone, never by the workers at hand."""
     step = int(np.clip(_VALUES_PER_TASK // n_values, 8, 256))
-    return [
-        Batch(
-            rows := slice(start, start + step),
-            pairs[rows],
-            head_start[rows],
-            range(first, min(first + _PERMUTATIONS_PER_TASK, n_permutations)),
-            seed,
-        )
-        for start in range(0, len(pairs), step)
-        for first in range(0, n_permutations, _PERMUTATIONS_PER_TASK)
+    return [slice(start, start + step) for start in range(0, n_pairs, step)]
+
+
+def as_views(couplings: np.ndarray, lagged_only: bool) -> list[np.ndarray]:
+    """Split (n_cells, 1 + n_parts, n_pairs) into real views: the band, its parts."""
+    views = [couplings[:, :1], couplings[:, 1:]][: 1 + (couplings.shape[1] > 2)]
+    if lagged_only or not np.iscomplexobj(couplings):
+        return [view.imag if lagged_only else view for view in views]
+    return [np.concatenate([view.real, view.imag], axis=1) for view in views]
+
+
+def head_starts(
+    couplings: np.ndarray, variances: np.ndarray, lagged_only: bool
+) -> np.ndarray:
+    """Return :func:`favor` of the pairs whose mean over all cells is not zero.
+
+    Cells count by their precision, or the noisy ones would move both this mean and
+    the contrast that is tested.
+    """
+    values = as_views(couplings[:, :1], lagged_only)[0] / variances[:, None, None]
+    ratios = values.sum(axis=0) ** 2 / ((values**2).sum(axis=0) + 1e-300)
+    pvalues = chi2.sf(ratios.sum(axis=0), len(ratios))
+    return favor(false_discovery_control(pvalues) <= 0.05)
+
+
+def favor(is_connected: np.ndarray) -> np.ndarray:
+    """Return prior weights, in steps, that put half the error rate on these pairs.
+
+    A connection that changes is nearly always seen when all subjects are pooled. That
+    needs no labels, so the permutations stay valid. If most are connected, none gains.
+    """
+    odds = np.sum(~is_connected) / max(is_connected.sum(), 1)
+    return (is_connected * np.log(max(odds, 1)) * STEPS_PER_NAT).astype(np.int16)
+
+
+def pair_evidence(
+    question: Question, views: list[np.ndarray], crossed: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the evidence of each pair's strongest view, in steps.
+
+    Parameters
+    ----------
+    question : Question
+    views : list of ndarray, shape (n_cells, n_values, n_pairs)
+        From :func:`as_views`. Each value is standardised.
+    crossed : ndarray, shape (n_cells, n_values, n_pairs) | None
+        A further view, which is taken as it is.
+
+    Returns
+    -------
+    evidence : ndarray of int16, shape (1 + n_permutations + N_RESAMPLES, n_pairs)
+    """
+    nats = [
+        _view_evidence(question, view, True) + np.float32(np.log(weight))
+        for view, weight in zip(views, _VIEW_WEIGHTS)
     ]
+    if crossed is not None:
+        prior = np.float32(np.log(_VIEW_WEIGHTS[2]))
+        nats.append(_view_evidence(question, crossed, False) + prior)
+    return (np.max(nats, axis=0) * STEPS_PER_NAT).astype(np.int16)
 
 
-def tally_batch(
-    residuals: Residuals, schemes: list[Scheme], batch: Batch
-) -> list[Tally]:
-    """Test one batch for every term."""
-    families = residuals.families(batch.pairs)
-    return [_tally(_Statistic(families, scheme, batch), batch) for scheme in schemes]
-
-
-def observe_batch(
-    residuals: Residuals, schemes: list[Scheme], batch: Batch
-) -> list[np.ndarray]:
-    """Return each term's observed evidence alone."""
-    families = residuals.families(batch.pairs)
-    return [_Statistic(families, scheme, batch)(None, 1)[0] for scheme in schemes]
-
-
-def _tally(levels: "_Statistic", batch: Batch) -> Tally:
-    observed = levels(None, 1)[0]
-    # Seeds follow the permutation's number, so all pairs see the same permutations.
-    stop = batch.permutations.stop
-    null = np.concatenate(
-        [
-            levels(np.random.default_rng([batch.seed, i]), min(_BATCH, stop - i))
-            for i in batch.permutations[::_BATCH]
-        ]
-    )
-    return Tally(
-        observed,
-        (null >= observed).sum(axis=0),
-        np.bincount(null.ravel()),
-        keep_largest(null),
-    )
-
-
-def keep_largest(levels: np.ndarray) -> np.ndarray:
-    """Return the largest few of each row, largest first."""
-    ranked = np.sort(levels.astype(np.int32), axis=1)  # int32 sorts far faster.
-    return ranked[:, : -N_LARGEST - 1 : -1].astype(np.int16)
-
-
-class _Statistic:
-    """Heteroskedasticity-robust score tests of all families; the strongest counts."""
-
-    def __init__(
-        self, families: list[np.ndarray], scheme: Scheme, batch: Batch
-    ) -> None:
-        self._scheme, self._head_start = scheme, batch.head_start.astype(np.float32)
-        self._values, squares, freedom = [], [], []
-        for family in families:
-            n_pairs, n_features, n_cells = family.shape
-            values = scheme.group_values(family.T.reshape(n_cells, -1))
-            self._values.append(values)
-            values = values.reshape(-1, n_features, n_pairs)
-            squares.append(np.einsum("gfp,gfp->gp", values, values))
-            by_pair = np.ascontiguousarray(values.transpose(2, 0, 1))
-            freedom.append(effective_freedom(by_pair))
-        self._squares = np.stack(squares)
-        self._spread = (2 / (9 * np.stack(freedom)))[:, None].astype(np.float32)
-
-    def __call__(self, rng: np.random.Generator | None, count: int) -> np.ndarray:
-        """Return the evidence in steps, shape (count, n_pairs); observed if no rng."""
-        weights, variance_weights = self._scheme.contrasts(rng, count)
-        weights = weights.astype(np.float32)
-        ratios = variance_weights.astype(np.float32) @ self._squares
-        for ratio, values in zip(ratios, self._values):
-            sums = (weights @ values).reshape(len(weights), -1, ratio.shape[1])
-            ratio[:] = np.einsum("bfp,bfp->bp", sums, sums) / (ratio + 1e-20)
-        # Wilson-Hilferty: the cube root of a scaled χ² is nearly normal.
-        roots = np.exp(np.log(ratios + np.float32(1e-20)) / 3)  # Faster than cbrt.
-        z = (roots - 1 + self._spread) / np.sqrt(self._spread)
-        evidence = np.maximum(z.max(axis=0), 0) ** 2 / 2 + self._head_start
-        return np.minimum(evidence * STEPS_PER_NAT, N_LEVELS - 1).astype(np.int16)
+def _view_evidence(question: Question, view: np.ndarray, rescale: bool) -> np.ndarray:
+    """Return −log p of a heteroskedasticity-robust score statistic, roughly."""
+    n_cells, n_values, n_pairs = view.shape
+    flat = view.reshape(n_cells, -1)
+    values = np.stack([scheme.group_values(flat) for scheme in question.schemes])
+    values = values.reshape(len(values), -1, n_values, n_pairs)
+    if rescale:
+        values /= np.sqrt((values**2).mean(axis=(0, 1))) + np.float32(1e-12)
+    freedom = effective_freedom(np.ascontiguousarray(values.transpose(0, 3, 1, 2)))
+    squares = np.einsum("sgfp,sgfp->sgp", values, values)
+    shape = (len(question.contrasts[0][0]), n_pairs)
+    observed, expected = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    for own, square, (weights, variances) in zip(values, squares, question.contrasts):
+        expected += variances @ square
+        for start in range(0, len(weights), _ROWS):
+            sums = weights[start : start + _ROWS] @ own.reshape(len(own), -1)
+            sums = sums.reshape(-1, n_values, n_pairs)
+            observed[start : start + _ROWS] += np.einsum("bfp,bfp->bp", sums, sums)
+    # Wilson-Hilferty: the cube root of a scaled χ² is nearly normal.
+    tiny, spread = np.float32(1e-20), (2 / (9 * freedom.sum(axis=0))).astype(np.float32)
+    roots = np.exp(np.log(observed / (expected + tiny) + tiny) / 3)  # Beats cbrt.
+    z = np.clip((roots - 1 + spread) / np.sqrt(spread), _Z_LOW, _Z_HIGH)
+    return _NATS.take(((z - _Z_LOW) / _Z_STEP).astype(np.int32))

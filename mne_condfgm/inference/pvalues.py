@@ -1,141 +1,109 @@
-"""From the tallies of all batches to corrected p-values."""
+"""From evidence to corrected p-values.
 
-from collections.abc import Sequence
+Evidence has the shape (n_bands, 1 + n_permutations, n_pairs), with the observed
+arrangement first. Every correction runs over all bands.
+"""
+
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from .evidence import N_LARGEST, N_LEVELS, STEPS_PER_NAT, Batch, Tally, keep_largest
-from .permutations import Scheme
+from .evidence import STEPS_PER_NAT
+
+_MOST_RANK = 64
 
 
 @dataclass(frozen=True)
-class TermTest:
-    """The permutation test of one term.
+class Pairwise:
+    """The p-values of one term.
 
     Attributes
     ----------
-    corrected, uncorrected : ndarray, shape (n_nodes, n_nodes)
-        Symmetric; 1 on the diagonal and for pairs that were not tested.
-    overall : float
-        The p-value of "this term changes no pair".
-    statistics : ndarray, shape (1 + n_permutations,)
-        The overall statistic: observed, then permuted.
-    within : bool
-        Whether labels were swapped within groups.
-    smallest_p : float
-        The least overall p-value that these groups and permutations allow.
+    corrected, uncorrected : ndarray, shape (n_bands, n_pairs)
+    overall : ndarray, shape (n_bands,)
+    statistics : ndarray, shape (n_bands, 1 + n_permutations)
+        The overall statistic: a band's own, and then the permuted ones of any band.
+    critical : int
+        The least evidence that a pair needed to pass the correction.
     """
 
     corrected: np.ndarray
     uncorrected: np.ndarray
-    overall: float
+    overall: np.ndarray
     statistics: np.ndarray
-    within: bool
-    smallest_p: float
+    critical: int
 
 
-def head_starts(in_population: np.ndarray) -> np.ndarray:
-    """Return log weights that put half of the error rate on the pooled graph.
+def share_reaching(null: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the share of ``null`` that is at least as large as each value."""
+    return (len(null) - np.searchsorted(np.sort(null), values)) / len(null)
 
-    A connection that changes is nearly always seen when all subjects are pooled.
-    That graph is found without the labels, so the permutations stay valid.
+
+def pooled_tail(evidence: np.ndarray) -> np.ndarray:
+    """Return the share of all evidence that reaches each level, to one past the top.
+
+    One null for all pairs resolves p far below 1 / n_permutations.
     """
-    return np.log1p(in_population * len(in_population) / max(in_population.sum(), 1))
+    size = int(evidence.max()) + 2
+    rows = evidence.reshape(-1, evidence.shape[2])
+    blocks = np.array_split(rows, rows.size // 2**20 + 1)
+    counts = np.sum([np.bincount(b.ravel(), minlength=size) for b in blocks], axis=0)
+    return np.cumsum(counts[::-1])[::-1] / evidence.size
 
 
-@dataclass(frozen=True)
-class NullDistribution:
-    """One term's tallies, put together.
+def overall_statistics(evidence: np.ndarray) -> np.ndarray:
+    """Look at the 1st, 2nd, 4th, ... largest evidence: few strong changes or many."""
+    most = max(min(_MOST_RANK, evidence.shape[2] // 4), 1)
+    ranks = 2 ** np.arange(int(np.log2(most)) + 1)
+    # int32 sorts far faster than int16.
+    rows = [np.sort(band.astype(np.int32), axis=1)[:, -ranks] for band in evidence]
+    values = np.array(rows) / STEPS_PER_NAT
+    spread = np.maximum(values.std(axis=1, keepdims=True), 1 / STEPS_PER_NAT)
+    return ((values - values.mean(axis=1, keepdims=True)) / spread).max(axis=2)
 
-    Attributes
-    ----------
-    observed, reached : ndarray of int, shape (n_pairs,)
-    histogram : ndarray of int, shape (N_LEVELS,)
-    largest : ndarray of int, shape (n_permutations, N_LARGEST)
-        These four are as in :class:`~.evidence.Tally`.
-    scheme : Scheme
-    correction : {"fdr", "fwer"}
-    """
 
-    observed: np.ndarray
-    reached: np.ndarray
-    histogram: np.ndarray
-    largest: np.ndarray
-    scheme: Scheme
-    correction: str
+def overall_pvalues(statistics: np.ndarray, smallest_p: float) -> np.ndarray:
+    """Return, for each band, the p-value of "no pair changes"."""
+    return np.maximum(
+        share_reaching(statistics.max(axis=0), statistics[:, 0]), smallest_p
+    )
 
-    @classmethod
-    def combine(
-        cls,
-        batches: list[Batch],
-        tallies: Sequence[Tally],
-        scheme: Scheme,
-        correction: str,
-    ) -> "NullDistribution":
-        """Add up the batches."""
-        n_pairs = batches[-1].rows.start + len(batches[-1].pairs)
-        observed, reached = np.zeros(n_pairs, int), np.zeros(n_pairs, int)
-        histogram = np.zeros(N_LEVELS, int)
-        largest = np.zeros((batches[-1].permutations.stop, N_LARGEST), np.int16)
-        for batch, tally in zip(batches, tallies):
-            observed[batch.rows] = tally.observed
-            reached[batch.rows] += tally.reached
-            histogram[: len(tally.histogram)] += tally.histogram
-            rows = slice(batch.permutations.start, batch.permutations.stop)
-            largest[rows] = keep_largest(np.hstack([largest[rows], tally.largest]))
-        # The observed arrangement is one of the permutations.
-        histogram += np.bincount(observed, minlength=N_LEVELS)
-        return cls(observed, reached, histogram, largest, scheme, correction)
 
-    @cached_property
-    def statistics(self) -> np.ndarray:
-        """The overall statistic: observed, then permuted."""
-        return _overall_statistics(self.observed, self.largest)
-
-    @property
-    def overall(self) -> float:
-        """The p-value of "this term changes no pair"."""
-        share = float(np.mean(self.statistics >= self.statistics[0]))
-        return max(share, self.scheme.smallest_p)
-
-    def corrected(self, evidence: np.ndarray) -> np.ndarray:
-        """Return the corrected p-value of each pair's evidence."""
-        if self.correction == "fwer":
-            below = np.searchsorted(np.sort(self.largest[:, 0]), evidence)
-            share = (1 + len(self.largest) - below) / (1 + len(self.largest))
-            return np.maximum(share, self.scheme.smallest_p)
-        # One null for all pairs resolves p far below 1 / n_permutations.
-        pooled = np.cumsum(self.histogram[::-1])[::-1][evidence] / self.histogram.sum()
+def correct(
+    evidence: np.ndarray, correction: str, alpha: float, smallest_p: float
+) -> Pairwise:
+    """Correct over pairs by the false discovery rate or the family-wise error."""
+    observed, statistics = evidence[:, 0], overall_statistics(evidence)
+    overall = overall_pvalues(statistics, smallest_p)
+    statistics[:, 1:] = statistics[:, 1:].max(axis=0)
+    if correction == "fwer":
+        levels = np.arange(evidence.max() + 2)
+        tail, limit = share_reaching(evidence.max(axis=(0, 2)), levels), alpha
+        corrected = np.maximum(tail[observed], smallest_p)
+    else:
+        tail = pooled_tail(evidence)
+        pvalues = tail[observed]
+        # Storey's share of pairs that do not change. Pairs that move together make it
+        # erratic, so it is raised by its spread over the permutations.
+        counts = np.count_nonzero(evidence < np.argmax(tail <= 0.5), axis=(0, 2))
+        unchanged = min((counts[0] + 1 + counts[1:].std()) / (0.5 * pvalues.size), 1)
+        adjusted = unchanged * false_discovery_control(pvalues, axis=None)
+        adjusted = adjusted.reshape(pvalues.shape)
+        limit = alpha * max(np.sum(adjusted <= alpha), 1) / (unchanged * pvalues.size)
         # With the overall p-value as a floor, the chance of any edge under no effect
         # is at most alpha however the pairs depend on each other.
-        return np.maximum(false_discovery_control(pooled), self.overall)
-
-    def test(self, evidence: np.ndarray, pairs: np.ndarray, n_nodes: int) -> TermTest:
-        """Lay the p-values of ``pairs`` out as matrices."""
-        count, smallest_p = 1 + len(self.largest), self.scheme.smallest_p
-        uncorrected = np.maximum((1 + self.reached) / count, smallest_p)
-        matrices = np.ones((2, n_nodes, n_nodes))
-        matrices[:, *pairs.T] = self.corrected(evidence), uncorrected
-        matrices = np.minimum(matrices, matrices.mT)
-        return TermTest(
-            matrices[0],
-            matrices[1],
-            self.overall,
-            self.statistics,
-            self.scheme.within,
-            max(smallest_p, 1 / count),
-        )
-
-
-def _overall_statistics(observed: np.ndarray, largest: np.ndarray) -> np.ndarray:
-    """Look at the 1st, 2nd, 4th, ... largest evidence: few strong changes or many."""
-    first = keep_largest(observed[None])[0]
-    ranks = 2 ** np.arange(
-        int(np.log2(max(min(len(first), len(observed) // 4), 1))) + 1
+        corrected = np.maximum(np.maximum(adjusted, pvalues), overall[:, None])
+        limit = min(limit, alpha)
+    own = np.count_nonzero(evidence >= observed[:, None], axis=1) / evidence.shape[1]
+    critical = int(np.argmax(tail <= limit))
+    return Pairwise(
+        corrected, np.maximum(own, smallest_p), overall, statistics, critical
     )
-    values = np.vstack([first[ranks - 1], largest[:, ranks - 1]]) / STEPS_PER_NAT
-    spread = np.maximum(values.std(axis=0), 1 / STEPS_PER_NAT)
-    return ((values - values.mean(axis=0)) / spread).max(axis=1)
+
+
+def holm(pvalues: np.ndarray) -> np.ndarray:
+    """Return p-values that are corrected by Holm's step-down rule."""
+    order = np.argsort(pvalues)
+    steps = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(steps, 1)[np.argsort(order)]

@@ -3,13 +3,15 @@
 import ctypes
 import os
 import platform
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
+
+from .._held import Held
+from ..messages import quiet_mne
 
 _TRIM, _MMAP = -1, -3  # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
 _DEFAULT_MMAP = b"131072"
@@ -50,30 +52,11 @@ def _starting_environment() -> dict[bytes, bytes]:
     return dict(entry.partition(b"=")[::2] for entry in file.read_bytes().split(b"\0"))
 
 
-class _TaskSettings:
-    """Hold BLAS to one thread, and reuse memory.
-
-    Both settings are global, so they are restored only when the last holder leaves.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._changes = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                blas = _controller().limit(limits=1, user_api="blas")
-                self._changes.enter_context(blas)
-                self._changes.enter_context(_reusing_memory())
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._changes.close()
+@contextmanager
+def _for_tasks() -> Iterator[None]:
+    one_blas_thread = _controller().limit(limits=1, user_api="blas")
+    with one_blas_thread, _reusing_memory(), quiet_mne:
+        yield
 
 
-task_settings = _TaskSettings()
+task_settings = Held(_for_tasks)

@@ -39,9 +39,7 @@ def heldout_errors(
     columns = block_columns(np.nonzero(supports[order])[1], width)
     ends = np.cumsum(supports[order].sum(axis=1)) * width
 
-    blocks = np.append(blocks, node)
-    designs = (regressors.columns(blocks, folds == k) for k in range(folds.max() + 1))
-    tests = np.stack([design.mT @ design for design in designs])
+    tests = regressors.scatter(np.append(blocks, node), folds)
     _, n_slices, n_columns, _ = tests.shape
     errors = np.zeros((len(supports), n_slices, regressors.n_responses))
     _refit_all(

@@ -1,6 +1,9 @@
 """The ways that kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
@@ -25,10 +28,22 @@ def kernel(reorder_sums: bool = False) -> Callable[[Function], Function]:
     options = _OPTIONS | ({"fastmath": {"contract", "reassoc"}} if reorder_sums else {})
 
     def decorate(function: Function) -> Function:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No cache folder is writable, as on many clusters.
-            return numba.njit(**options)(function)
+        cached = plain = numba.njit(**options)(function)
+        # No cache folder may be writable, as on many clusters.
+        with suppress(RuntimeError, OSError):
+            cached = numba.njit(cache=True, **options)(function)
+
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal cached
+            # A failed write to the cache comes after compiling, so a second try works.
+            for _ in range(2):
+                with suppress(OSError, EOFError, UnpicklingError):
+                    return cached(*arguments)
+            cached = plain
+            return plain(*arguments)
+
+        return call
 
     return decorate
 

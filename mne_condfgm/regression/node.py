@@ -6,7 +6,7 @@ import numpy as np
 
 from ..functional.projection import Projection
 from .problem import Gram
-from .refit import Refit, refit, residuals
+from .refit import Refit, estimate, refit, residuals
 from .regressors import Regressors
 from .selection import Search, Selection, select
 
@@ -21,6 +21,8 @@ class Model:
         Scores; basis coefficients when each target has its own components.
     covariates : ndarray, shape (n_observations, 1 + n_terms)
     projection : Projection
+    by_fold : ndarray | None
+        As in :class:`~.regressors.Regressors`.
     gram : Gram | None
         One Gram matrix for all nodes, when they share their scores.
     """
@@ -28,6 +30,7 @@ class Model:
     values: np.ndarray
     covariates: np.ndarray
     projection: Projection
+    by_fold: np.ndarray | None
     gram: Gram | None
 
     @classmethod
@@ -36,22 +39,30 @@ class Model:
         coef: np.ndarray,
         covariates: np.ndarray,
         projection: Projection,
-        with_gram: bool,
+        by_fold: np.ndarray | None,
     ) -> "Model":
         """Project centred basis coefficients."""
         if projection.on_target:
-            return cls(coef, covariates, projection, None)
+            return cls(coef, covariates, projection, None, None)
         scores = projection.scores(coef)
-        regressors = Regressors(scores, covariates, projection.structure)
-        gram = regressors.gram() if with_gram else None
-        return cls(scores, covariates, projection, gram)
+        gram = Regressors(scores, covariates, projection.structure, by_fold).gram()
+        return cls(scores, covariates, projection, by_fold, gram)
 
     def regressors(self, node: int) -> Regressors:
         """Return the regressors as ``node`` sees them."""
-        scores = self.values
+        scores, structure = self.values, self.projection.structure
         if self.projection.on_target:
             scores = self.projection.scores(scores, node)
-        return Regressors(scores, self.covariates, self.projection.structure)
+        return Regressors(scores, self.covariates, structure, self.by_fold)
+
+
+def scatter_of_rows(
+    coef: np.ndarray, rows: np.ndarray, covariates: np.ndarray, projection: Projection
+) -> np.ndarray:
+    """Return XᵀX of all blocks on some rows, whose ``covariates`` are given."""
+    scores = projection.scores(coef[rows])
+    blocks = np.arange(coef.shape[1] * covariates.shape[1])
+    return Regressors(scores, covariates, projection.structure).scatter(blocks)[0]
 
 
 def select_node(
@@ -64,35 +75,24 @@ def select_node(
 
 
 def refit_nodes(
-    model: Model, groups: np.ndarray, nodes: np.ndarray, supports: np.ndarray
-) -> dict[int, Refit]:
-    """Refit some nodes on supports of shape (len(nodes), 1 + n_terms, n_nodes)."""
-    return {
-        node: refit(model.regressors(node), node, support, groups)
-        for node, support in zip(nodes.tolist(), supports)
-    }
+    model: Model,
+    labels: tuple[np.ndarray, np.ndarray],
+    nodes: np.ndarray,
+    supports: np.ndarray,
+    lagged_only: bool,
+    with_errors: bool,
+) -> list[Refit]:
+    """Refit nodes that see the same regressors; ``labels`` are cells and groups."""
+    if not with_errors:
+        return [
+            estimate(model.regressors(nodes[0]), *each) for each in zip(nodes, supports)
+        ]
+    return refit(model.regressors(nodes[0]), nodes, supports, *labels, lagged_only)
 
 
-def residual_curves(
+def residual_scores(
     model: Model, nodes: np.ndarray, supports: np.ndarray
 ) -> np.ndarray:
-    """Return some nodes' residuals as basis coefficients, with scales near 1.
-
-    Parameters
-    ----------
-    model : Model
-    nodes : ndarray of int
-    supports : ndarray of bool, shape (len(nodes), 1 + n_terms, n_nodes)
-
-    Returns
-    -------
-    curves : ndarray of float32, shape (len(nodes), n_observations, n_basis)
-    """
-    projection = model.projection
-    n_basis = projection.loadings.shape[1]
-    curves = np.empty((len(nodes), len(model.values), n_basis), np.float32)
-    for own, node, support in zip(curves, nodes, supports):
-        scale = projection.scale[node] / projection.scale[node].max()
-        scores = residuals(model.regressors(node), node, support)
-        own[:] = scores * scale @ projection.loadings[node].T
-    return curves
+    """Return residuals under real blocks, (n_observations, len(nodes), M)."""
+    errors = residuals(model.regressors(nodes[0]), nodes, supports).swapaxes(1, 2)
+    return errors.reshape(len(errors), len(nodes), -1)

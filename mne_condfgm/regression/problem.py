@@ -68,6 +68,17 @@ class Gram:
         axes = np.linalg.eigh(own)[1]
         return cls(reduce(iadd, (x.mT @ x for x in map(turned, parts()))), axes)
 
+    @classmethod
+    def turning(cls, matrix: np.ndarray, width: int) -> "Gram":
+        """Turn XᵀX itself, of shape (n_slices, n_columns, n_columns)."""
+        n_slices, n_blocks = len(matrix), matrix.shape[1] // width
+        blocks = matrix.reshape(n_slices, n_blocks, width, n_blocks, width)
+        axes = np.linalg.eigh(np.einsum("skakb->ksab", blocks))[1]
+        for _ in range(2):  # The rows, and then the columns.
+            rows = matrix.reshape(n_slices, n_blocks, width, -1)
+            matrix = (axes.swapaxes(0, 1).mT @ rows).reshape(matrix.shape).mT
+        return cls(np.ascontiguousarray(matrix), axes)
+
 
 @dataclass(frozen=True)
 class Problem:

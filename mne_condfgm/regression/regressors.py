@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
-from .problem import Gram, Problem, as_blocks
+from .problem import Gram, Problem, as_blocks, block_columns
 
 _CHUNK = 2**20  # Values of the design matrix that are built at a time.
 
@@ -19,11 +21,14 @@ class Regressors:
     scores : ndarray, shape (n_observations, n_nodes, n_components)
     covariates : ndarray, shape (n_observations, 1 + n_terms)
     structure : {"diagonal", "frequency", "full"}
+    by_fold : ndarray, shape (n_folds, n_slices, n_columns, n_columns) | None
+        Each fold's XᵀX, which spares every node a pass over many observations.
     """
 
     scores: np.ndarray
     covariates: np.ndarray
     structure: str
+    by_fold: np.ndarray | None = None
 
     @property
     def width(self) -> int:
@@ -60,14 +65,36 @@ class Regressors:
         out[:, :, 1, :, 0], out[:, :, 1, :, 1] = sine, -cosine
         return out.reshape(len(out), 2 * n, -1)
 
-    def response(self, node: int) -> np.ndarray:
-        """Return one node's scores, shape (n_slices, n_rows, n_responses)."""
-        return self.columns(np.array([node]), slice(None))[..., : self.n_responses]
+    def slices(self) -> np.ndarray:
+        """View the scores as (n_observations, n_slices, n_nodes, n_responses).
 
-    def as_scores(self, response: np.ndarray) -> np.ndarray:
-        """Undo :meth:`response`, to shape (n_observations, n_components)."""
-        n = len(self.scores)
-        return response.reshape(len(response), n, -1).transpose(1, 0, 2).reshape(n, -1)
+        A cosine and its sine are one complex number.
+        """
+        if self.structure == "full":
+            return self.scores[:, None]
+        scores = self.scores
+        if self.structure == "frequency":
+            scores = np.ascontiguousarray(scores).view(complex)
+        return scores.swapaxes(1, 2)[..., None]
+
+    def scatter(
+        self, blocks: np.ndarray, folds: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return XᵀX of some blocks for each fold; without ``folds``, in any parts."""
+        if self.by_fold is not None:
+            columns = block_columns(blocks, self.width)
+            return self.by_fold.take(columns, axis=2).take(columns, axis=3)
+        folds = np.zeros(len(self.scores), int) if folds is None else folds
+        step = max(_CHUNK // max(len(blocks) * self.scores.shape[2], 1), 1024)
+
+        def of(rows: np.ndarray) -> np.ndarray:
+            parts = np.array_split(rows, len(rows) // step + 1)
+            designs = (self.columns(blocks, part) for part in parts)
+            return reduce(iadd, (design.mT @ design for design in designs))
+
+        return np.stack(
+            [of(np.flatnonzero(folds == k)) for k in range(folds.max() + 1)]
+        )
 
     def as_matrices(self, coef: np.ndarray) -> np.ndarray:
         """Turn (n_blocks, n_slices, width, n_responses) into (n_blocks, M, M).
@@ -84,6 +111,8 @@ class Regressors:
     def gram(self) -> Gram:
         """Return XᵀX / n for all blocks."""
         n, n_nodes, n_components = self.scores.shape
+        if self.by_fold is not None:
+            return Gram.turning(self.by_fold.sum(axis=0) / n, self.width)
         blocks = np.arange(n_nodes * self.covariates.shape[1])
         step = max(_CHUNK // (len(blocks) * n_components), 1024)
         scaled = replace(self, covariates=self.covariates / np.sqrt(n))

@@ -100,7 +100,7 @@ def simulate(
         raise ValueError("Use 6 to 256 channels, and at least 1 subject and 1 epoch.")
     if min(subject_spread, noise_variance) < 0:
         raise ValueError("subject_spread and noise_variance cannot be negative.")
-    info = _make_info(n_channels)
+    info = make_info(n_channels)
     rng = np.random.default_rng(rng)
     edges = make_graph(graph, n_channels, rng)
     precision, size = make_precision(blocks, edges, rng)
@@ -174,7 +174,7 @@ def _draw_group(
     return white
 
 
-def _make_info(n_channels: int) -> mne.Info:
+def make_info(n_channels: int, sfreq: float = _N_TIMES) -> mne.Info:
     """Spread channels over the scalp, in an order that keeps neighbours close."""
     cap = min(size for size in (16, 32, 64, 128, 256) if size >= n_channels)
     montage = mne.channels.make_standard_montage(f"biosemi{cap}")
@@ -191,5 +191,5 @@ def _make_info(n_channels: int) -> mne.Info:
         for number, row in enumerate(rows)
         for i in row[np.argsort(positions[row, 0] * (-1) ** number)]
     ]
-    info = mne.create_info([montage.ch_names[i] for i in order], _N_TIMES, "eeg")
+    info = mne.create_info([montage.ch_names[i] for i in order], sfreq, "eeg")
     return info.set_montage(montage)

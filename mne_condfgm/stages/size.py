@@ -1,51 +1,53 @@
-"""Refuse a problem that cannot fit in memory, before anything is read."""
+"""Estimate a fit's memory, so that one too large is refused before any reading."""
 
-from ..method import Method
+import numpy as np
 
-_BYTES = 8
-_COPIES = 6  # Of the coefficients: read, centred, projected, and the test's views.
+from ..inference.evidence import N_RESAMPLES
+from .basis import most_functions
+from .plan import Plan, Settings
+from .reduce import condensed_rows
+from .represent import MOST_FULL_COMPONENTS
+
+_TASK_BYTES = 100_000_000  # The most that reading or permuting holds at a time.
+_COMPILER_BYTES = 150_000_000  # What numba takes on a worker's first regression.
 
 
-def check_size(
-    shape: tuple[int, int, int],
-    n_terms: int,
-    method: Method,
-    most_full: int,
-    memory: tuple[int, int, int],
-) -> None:
-    """Compare an estimate of the peak with the memory at hand.
-
-    Parameters
-    ----------
-    shape : tuple of int
-        (n_observations, n_nodes, n_basis).
-    n_terms : int
-    method : Method
-    most_full : int
-        The most components of a full block when the structure is chosen.
-    memory : tuple of int
-        Bytes in this process, bytes of a worker, and the threads of that worker.
-    """
-    n_rows, n_nodes, n_basis = shape
+def memory_needs(plan: Plan, settings: Settings) -> tuple[int, int, int]:
+    """Return the bytes for this process, for a worker, and for each thread."""
+    method, signals, counts = (
+        settings.method,
+        plan.signals,
+        np.bincount(plan.design.cells),
+    )
+    n_nodes, n_columns = len(signals.names), plan.design.matrix.shape[1]
+    most_rows = 1 if settings.average else condensed_rows(plan, settings)
+    n_rows = int(np.minimum(counts, most_rows or counts).sum())
+    sizes = [
+        most_functions(b, signals, method) if b else signals.n_times for b in plan.bases
+    ]
     wanted = method.n_components
-    size = min(n_basis, wanted if isinstance(wanted, int) else method.max_components)
+    size = min(max(sizes), wanted if isinstance(wanted, int) else method.max_components)
     in_full = size
     if method.structure == "auto" and not isinstance(wanted, int):
-        in_full = min(size, most_full)
+        in_full = min(size, MOST_FULL_COMPONENTS)
     per_pair = {"diagonal": size, "frequency": 2 * size, "full": in_full**2}
     per_pair["auto"] = max(per_pair.values())
-    here, there, n_threads = memory
-    gram = (n_nodes * (1 + n_terms)) ** 2 * per_pair[method.structure]
-    grams = gram * (2 * n_threads if method.projection == "target" else 2)
-    if method.solver == "admm":
-        grams += 4 * gram * n_threads
-    data = _COPIES * n_rows * n_nodes * n_basis
-    for needed, limit in ((data, here), (data + grams, there)):
-        if needed * _BYTES > limit:
-            raise MemoryError(
-                f"This fit needs about {needed * _BYTES / 1e9:,.1f} GB of memory and "
-                f"{limit / 1e9:,.1f} GB is there: it has {n_rows} observations, "
-                f"{n_nodes} channels, {n_terms} terms, {n_basis} basis functions and "
-                f"up to {size} components. Reduce the channels (picks, regions), the "
-                "band, n_components or the covariates."
-            )
+    gram = 8 * (n_nodes * n_columns) ** 2 * per_pair[method.structure]
+    # Each fold has a Gram matrix only where that is about as small as the rows.
+    folds = min(
+        method.n_folds * gram, method.n_folds * 4 * n_rows * n_nodes * size * n_columns
+    )
+    band = 8 * n_rows * n_nodes * max(sizes)
+    here = 16 * n_rows * n_nodes * sum(sizes) + band
+    if method.alpha is not None:
+        per_pair_test = 48 * len(counts) + 6 * (method.n_permutations + N_RESAMPLES)
+        here += len(sizes) * n_nodes**2 // 2 * per_pair_test
+    each = 2 * gram * (method.projection == "target") + 4 * gram * (
+        method.solver == "admm"
+    )
+    task = min(_TASK_BYTES, 30 * len(plan.rows) * n_nodes * signals.n_times)
+    return (
+        here,
+        len(sizes) * band + 2 * band + 2 * gram + folds + _COMPILER_BYTES,
+        each + task,
+    )

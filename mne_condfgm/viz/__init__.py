@@ -8,7 +8,9 @@ from .diagnostics import (
     plot_permutations,
 )
 from .matrix import plot_matrix
+from .networks import plot_subnetworks
 from .sensors import plot, plot_degree, plot_sensors
+from .subjects import plot_edge
 
 __all__ = [
     "plot",
@@ -16,8 +18,10 @@ __all__ = [
     "plot_components",
     "plot_cross_validation",
     "plot_degree",
+    "plot_edge",
     "plot_kernel",
     "plot_matrix",
     "plot_permutations",
     "plot_sensors",
+    "plot_subnetworks",
 ]

@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .edges import RED, finish, open_axes
+from .edges import RED, estimate_of, finish, open_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..result import CondFGMResult
+    from ..estimate import Estimate
+    from .edges import Fitted
 
 
 def plot_cross_validation(
-    result: CondFGMResult,
+    result: Fitted,
     channel: str | int,
     *,
     axes: Axes | None = None,
@@ -38,8 +39,9 @@ def plot_cross_validation(
     from matplotlib import colormaps
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    node, nodes = result._node(channel), result._fit.nodes
-    name, factors = result.ch_names[node], result.method.threshold_factors
+    estimate = estimate_of(result)
+    node, nodes = estimate.node(channel), estimate.nodes
+    name, factors = estimate.about.names[node], estimate.about.method.threshold_factors
     if np.isnan(nodes.penalty[node]):
         raise ValueError(
             f"Channel {name!r} was not regressed. Choose one of the seeds."
@@ -64,7 +66,7 @@ def plot_cross_validation(
     axes.set(
         xscale="log",
         xlabel="Penalty λ",
-        ylabel=f"Held-out criterion ({result.method.criterion})",
+        ylabel=f"Held-out criterion ({estimate.about.method.criterion})",
     )
     axes.xaxis.set(
         major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter()
@@ -78,7 +80,7 @@ def plot_cross_validation(
 
 
 def plot_components(
-    result: CondFGMResult,
+    result: Fitted,
     channel: str | int = 0,
     *,
     n_components: int = 5,
@@ -100,10 +102,11 @@ def plot_components(
     -------
     figure : matplotlib.figure.Figure
     """
-    node, times = result._node(channel), _times(result)
+    estimate = estimate_of(result)
+    node, times = estimate.node(channel), _times(estimate)
     curves, shares = (
-        result.components(node, times),
-        result._fit.projection.explained[node],
+        estimate.components(node, times),
+        estimate.projection.explained[node],
     )
     shown = np.argsort(-shares, kind="stable")[:n_components]
     offsets = -1.1 * np.ptp(curves[:, shown]) * np.arange(len(shown))
@@ -112,14 +115,15 @@ def plot_components(
     axes.set_yticks(offsets, [f"{i + 1}: {shares[i]:.1%}" for i in shown])
     axes.set(xlabel="Time (s)", ylabel="Component and explained variance")
     axes.set_title(
-        f"{result.ch_names[node]}: {len(shares)} components explain {shares.sum():.0%}",
+        f"{estimate.about.names[node]}: {len(shares)} components explain "
+        f"{shares.sum():.0%}",
         parse_math=False,
     )
     return finish(axes, show)
 
 
 def plot_kernel(
-    result: CondFGMResult,
+    result: Fitted,
     target: str | int,
     predictor: str | int,
     term: str | None = None,
@@ -143,9 +147,12 @@ def plot_kernel(
     -------
     figure : matplotlib.figure.Figure
     """
-    times = _times(result)
-    kernel = result.kernel(target, predictor, times, term)
-    first, second = (result.ch_names[result._node(x)] for x in (target, predictor))
+    estimate = estimate_of(result)
+    times = _times(estimate)
+    kernel = estimate.kernel(target, predictor, times, term)
+    first, second = (
+        estimate.about.names[estimate.node(x)] for x in (target, predictor)
+    )
     limit = abs(kernel).max() or 1.0
     axes = open_axes(axes, (5.4, 4.4))
     image = axes.imshow(
@@ -167,7 +174,7 @@ def plot_kernel(
 
 
 def plot_permutations(
-    result: CondFGMResult, term: str, *, axes: Axes | None = None, show: bool = True
+    result: Fitted, term: str, *, axes: Axes | None = None, show: bool = True
 ) -> Figure:
     """Draw a term's overall statistic against its permutation distribution.
 
@@ -182,9 +189,10 @@ def plot_permutations(
     -------
     figure : matplotlib.figure.Figure
     """
-    if not result._fit.tests or term is None:
+    estimate = estimate_of(result)
+    if not estimate.tests or term is None:
         raise ValueError("This needs a tested term. Fit with Method(..., alpha=0.05).")
-    test = result._fit.tests[result._column(term) - 1]
+    test = estimate.tests[estimate.column(term) - 1]
     axes = open_axes(axes, (6, 4))
     axes.hist(test.statistics[1:], 40, color="0.7", label="permuted")
     axes.axvline(test.statistics[0], color=RED, label="observed")
@@ -194,6 +202,6 @@ def plot_permutations(
     return finish(axes, show)
 
 
-def _times(result: CondFGMResult) -> np.ndarray:
-    start, duration = result._smoothing().window
+def _times(estimate: Estimate) -> np.ndarray:
+    start, duration = estimate.require_smoothing().window
     return np.linspace(start, start + duration, 400)

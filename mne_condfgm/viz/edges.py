@@ -3,26 +3,45 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from mne_connectivity import Connectivity
 
-from ..inputs.signals.signals import node_indices
+from ..estimate import Estimate
+from ..inputs.signals.nodes import node_indices
+from ..text import count_edges, describe_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-    from ..result import CondFGMResult
-
 NEUTRAL = "#333333"
 RED, BLUE = "#b2182b", "#2166ac"
 _DASHED = (0, (2.5, 1.2))
+# A graph with over this many edges for each node is cut to so many by default.
+_DENSE, _READABLE = 3, 2
+
+
+class _Result(Protocol):
+    estimate: Estimate
+
+
+Fitted: TypeAlias = _Result | Estimate
+
+
+def estimate_of(result: Fitted) -> Estimate:
+    """Return the data behind a result."""
+    if not isinstance(result, Estimate) and not hasattr(result, "estimate"):
+        raise TypeError(
+            f"Expected a CondFGMResult, got {type(result).__name__}. Of several bands, "
+            "choose one, such as results['alpha']."
+        )
+    return result if isinstance(result, Estimate) else result.estimate
 
 
 @dataclass(frozen=True)
@@ -32,48 +51,55 @@ class Edges:
     Attributes
     ----------
     pairs : ndarray of int, shape (n_edges, 2)
+        If ``is_lagged``, the channel that leads comes first.
     values : ndarray, shape (n_edges,)
         Strengths, or log10 rates with gained and lost edges at ±inf.
-    is_differential : bool
+    is_differential, is_lagged : bool
     title : str
+    term : str | None
     """
 
     pairs: np.ndarray
     values: np.ndarray
     is_differential: bool
+    is_lagged: bool
     title: str
+    term: str | None
 
     @classmethod
     def of(
         cls,
-        result: CondFGMResult,
+        estimate: Estimate,
         term: str | Connectivity | None,
-        n_lines: int | None = None,
+        n_lines: int | str | None = None,
         seeds: Any = None,
     ) -> Edges:
         """Take a term, None for the population, or a graph of this result."""
-        term, graph, name = _resolve(result, term)
+        term, graph, name, x = _resolve(estimate, term)
         if graph is not None:
             values, present = graph, graph != 0
         else:
-            values, present = result._weights(term), result.adjacency(term)
+            values, present = estimate.weights(term), estimate.adjacency(term)
         if term is not None:
-            labels = result._change(term).labels
+            labels = estimate.change(term).labels
             values = np.select(
                 [labels == "gained", labels == "lost"], [np.inf, -np.inf], values
             )
         total = int(np.triu(present).sum())
         if seeds is not None:
-            indices = node_indices(seeds, result.ch_names, "seeds")
+            indices = node_indices(seeds, estimate.about.names, "seeds")
             is_seed = np.isin(np.arange(len(present)), indices)
             present = present & (is_seed | is_seed[:, None])
         pairs = np.argwhere(np.triu(present))
-        sizes = values if term is None else result._change(term).strength
+        sizes = values if term is None else estimate.change(term).strength
         pairs = pairs[np.lexsort([sizes[*pairs.T], abs(values[*pairs.T])])]
+        if n_lines == "auto":
+            is_dense = term is None and len(pairs) > _DENSE * len(present)
+            n_lines = _READABLE * len(present) if is_dense else None
         if n_lines is not None:
             if not isinstance(n_lines, Integral) or n_lines < 0:
                 raise ValueError(
-                    f"n_lines must be None or at least 0, got {n_lines!r}."
+                    f"n_lines must be 'auto', None or at least 0, got {n_lines!r}."
                 )
             pairs = pairs[max(len(pairs) - n_lines, 0) :]
         count = (
@@ -81,8 +107,16 @@ class Edges:
             if len(pairs) == total
             else f"{len(pairs)} of {count_edges(total)}"
         )
-        title = f"{name}\n{count}, {describe_test(result, term)}"
-        return cls(pairs, values[*pairs.T], term is not None, title)
+        is_lagged = estimate.about.coupling == "lagged"
+        if is_lagged:
+            lead = estimate.lead(term) if x is None else estimate.lead_at(np.array(x))
+            pairs = np.where(lead[*pairs.T, None] < 0, pairs[:, ::-1], pairs)
+        if len(pairs) < total:
+            count += f" ({total - len(pairs)} left out)"
+        title = (
+            f"{name}{', lagged' * is_lagged}\n{count}, {describe_test(estimate, term)}"
+        )
+        return cls(pairs, values[*pairs.T], term is not None, is_lagged, title, term)
 
     @property
     def limit(self) -> float:
@@ -130,21 +164,40 @@ class Edges:
             "linestyles": [_DASHED if value < 0 else "solid" for value in self.values],
         }
 
-    def annotate(self, axes: Axes, as_lines: bool = True) -> None:
-        """Add the title and the keys, or say that there is nothing to draw."""
+    def annotate(
+        self, axes: Axes, as_lines: bool = True, keys: Sequence[Any] = ()
+    ) -> None:
+        """Add the title and the keys, or say that there is no edge."""
         axes.set_title(self.title, fontsize="medium", parse_math=False)
         if len(self.pairs) == 0:
             box = {"facecolor": "white", "edgecolor": "0.6", "boxstyle": "round"}
             place: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 10}
             y = -0.05 if as_lines else 0.5  # In the legend's place it hides no sensor.
             axes.text(0.5, y, "No edges", transform=axes.transAxes, bbox=box, **place)
+            if keys:
+                add_legend(axes, keys, -0.1)
             return
         if as_lines:
-            self._add_legend(axes)
+            add_legend(axes, [*self._keys(), *keys])
         if self.is_differential or not as_lines:
             self._add_colorbar(axes)
 
-    def _add_legend(self, axes: Axes) -> None:
+    def add_arrows(self, axes: Axes, middles: Sequence[np.ndarray]) -> None:
+        """Point from leader to follower, given two points along each lagged edge."""
+        if not self.is_lagged:
+            return
+        size = float(np.clip(90 / np.sqrt(len(self.pairs) + 1), 9, 18))
+        for (tail, tip), color in zip(middles, self.styles()["colors"]):
+            arrow = {
+                "arrowstyle": "-|>",
+                "color": color,
+                "lw": 0,
+                "mutation_scale": size,
+            }
+            arrow |= {"shrinkA": 0, "shrinkB": 0}
+            axes.annotate("", tip, tail, arrowprops=arrow, zorder=3.5)
+
+    def _keys(self) -> list[Any]:
         from matplotlib.lines import Line2D
 
         if self.is_differential:
@@ -164,14 +217,10 @@ class Edges:
                 )
                 for i in sorted({0, len(widths) - 1})
             ]
-        axes.legend(
-            handles=keys,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0.0),
-            ncols=2,
-            frameon=False,
-            fontsize="small",
-        )
+        if self.is_lagged:
+            label = "leads (which is not causing)"
+            keys.append(Line2D([], [], color=NEUTRAL, lw=1, marker=">", label=label))
+        return keys
 
     def _add_colorbar(self, axes: Axes) -> None:
         bar = axes.figure.colorbar(
@@ -187,21 +236,12 @@ class Edges:
                 bar.ax.text(0.5, y, text, transform=bar.ax.transAxes, **place)
 
 
-def count_edges(count: int) -> str:
-    """Return "1 edge" or "2 edges"."""
-    return f"{count} edge" + "s" * (count != 1)
-
-
-def describe_test(result: CondFGMResult, term: str | None) -> str:
-    """Say what stands behind a graph's edges."""
-    method = result.method
-    if method.alpha is None:
-        return "untested"
-    if term is None:
-        return f"Wald test, FDR ≤ {method.alpha:g}"
-    if result._fit.tests[result.terms.index(term)].smallest_p > method.alpha:
-        return f"too few groups or permutations to reach {method.alpha:g}"
-    return f"{method.correction.upper()} ≤ {method.alpha:g}"
+def add_legend(axes: Axes, keys: Sequence[Any], top: float = 0.0) -> None:
+    """Put keys under the axes."""
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, top)}
+    axes.legend(
+        handles=keys, ncols=2, frameon=False, fontsize="small", columnspacing=1, **place
+    )
 
 
 def open_axes(
@@ -229,12 +269,12 @@ def finish(axes: Axes, show: bool) -> Figure:
 
 
 def _resolve(
-    result: CondFGMResult, term: str | Connectivity | None
-) -> tuple[str | None, np.ndarray | None, str]:
-    """Return a term or a matrix of strengths, and a name."""
+    estimate: Estimate, term: str | Connectivity | None
+) -> tuple[str | None, np.ndarray | None, str, list[float] | None]:
+    """Return a term or a matrix of strengths, a name, and the covariates of at()."""
     if isinstance(term, Connectivity):
         about: Mapping[str, Any] = json.loads(term.attrs.get("condfgm", "{}"))
-        if list(term.names) != result.ch_names or about.get("kind") in (
+        if list(term.names) != estimate.about.names or about.get("kind") in (
             None,
             "pvalues",
         ):
@@ -243,6 +283,7 @@ def _resolve(
             where = ", ".join(
                 f"{name} = {value}" for name, value in about["at"].items()
             )
-            return None, term.get_data("dense"), f"Graph at {where or 'the reference'}"
+            name = f"Graph at {where or 'the reference'}"
+            return None, term.get_data("dense"), name, about.get("x")
         term = about.get("term")
-    return term, None, "Population" if term is None else str(term)
+    return term, None, "Population" if term is None else str(term), None

@@ -2,45 +2,50 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
+from ..inputs.signals.sensors import SOURCES
 from ..messages import listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..result import CondFGMResult
+    from ..estimate import Estimate
 
 _REGIONS = ("frontal", "central", "posterior")
 _SIDES = ("left", "midline", "right")
+_REGION_COLORS = {"frontal": "#7fbf7b", "central": "#f1c453", "posterior": "#af8dc3"}
 _CLEARANCE = 0.003  # Metres on the flattened head.
 
 
-def has_positions(result: CondFGMResult) -> bool:
+def has_positions(estimate: Estimate) -> bool:
     """Tell whether every channel can be placed on a head."""
-    sensors = result._about.sensors
+    sensors = estimate.about.sensors
     return sensors is not None and bool(np.isfinite(sensors.positions).all())
 
 
-def require_positions(result: CondFGMResult) -> np.ndarray:
+def require_positions(estimate: Estimate) -> np.ndarray:
     """Return the positions, shape (n_nodes, 3), or say how to get them."""
-    sensors, names = result._about.sensors, np.array(result.ch_names)
-    if sensors is not None and has_positions(result):
+    sensors, names = estimate.about.sensors, np.array(estimate.about.names)
+    if sensors is not None and has_positions(estimate):
         return sensors.positions
     if sensors is not None:
         names = names[np.isnan(sensors.positions).any(axis=1)]
     raise ValueError(
         f"Channels {listing(names)} have no position. Call set_montage on the Epochs "
-        "before fitting, or use plot_matrix or plot_circle, which need none."
+        "before fitting (for arrays, pass positions), or use plot_matrix or "
+        "plot_circle, which need none."
     )
 
 
-def draw_head(result: CondFGMResult, axes: Axes) -> np.ndarray:
+def draw_head(estimate: Estimate, axes: Axes) -> np.ndarray:
     """Draw the outline and the sensors; return their places, shape (n_nodes, 2)."""
-    positions = require_positions(result)
+    positions = require_positions(estimate)
+    if is_source_space(estimate):
+        return _draw_top_view(positions, node_colors(estimate), axes)
     # Every kind of sensor is drawn as EEG: the positions are in head coordinates.
     info = mne.create_info(len(positions), 1.0, "eeg")
     for channel, position in zip(info["chs"], positions):
@@ -53,6 +58,58 @@ def draw_head(result: CondFGMResult, axes: Axes) -> np.ndarray:
     axes.update_datalim(1.08 * places)
     axes.autoscale_view()
     return places
+
+
+def is_source_space(estimate: Estimate) -> bool:
+    """Tell whether the nodes are regions of the brain, and not sensors."""
+    return estimate.about.sensors is not None and estimate.about.sensors.kind == SOURCES
+
+
+def node_colors(estimate: Estimate) -> list[Any]:
+    """Return each node's colour: its label's, or that of its region."""
+    sensors = estimate.about.sensors
+    if sensors is not None and sensors.colors is not None:
+        return list(sensors.colors)
+    order, regions = regions_of(estimate)
+    depths = [regions[i].rpartition(" ")[2] for i in np.argsort(order)]
+    return [_REGION_COLORS.get(depth, "0.7") for depth in depths]
+
+
+def _draw_top_view(positions: np.ndarray, colors: list[Any], axes: Axes) -> np.ndarray:
+    """Draw regions from above, at the size of MNE's head whatever their units."""
+    flat = positions[:, :2] - [0, (positions[:, 1].min() + positions[:, 1].max()) / 2]
+    extent = np.hypot(flat[:, 0] / 0.82, flat[:, 1]).max() or 1.0
+    places = _separate(0.085 * flat / extent)
+    angles = np.linspace(0, 2 * np.pi, 100)
+    axes.plot(0.08 * np.cos(angles), 0.097 * np.sin(angles), color="0.3", lw=1)
+    axes.plot([0, 0], [-0.097, 0.097], color="0.8", lw=0.8, zorder=1)
+    for x, y, text in ((-0.07, 0.08, "L"), (0.07, 0.08, "R"), (0, 0.103, "front")):
+        axes.text(x, y, text, ha="center", va="center", size="small", color="0.4")
+    axes.scatter(
+        places[:, 0], places[:, 1], s=36, c=colors, edgecolors="black", lw=0.6, zorder=4
+    )
+    axes.set(aspect="equal", xlim=(-0.1, 0.1), ylim=(-0.103, 0.11))
+    axes.set_axis_off()
+    return places
+
+
+def name_nodes(estimate: Estimate, axes: Axes, places: np.ndarray) -> None:
+    """Write each node's name above it."""
+    from matplotlib.patheffects import withStroke
+
+    for name, place in zip(estimate.about.names, places):
+        axes.annotate(
+            name,
+            place,
+            (0, 3.5),
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            size=8 if len(places) <= 32 else 6.5,
+            zorder=5,
+            parse_math=False,
+            path_effects=[withStroke(linewidth=2, foreground="white")],
+        )
 
 
 def _separate(places: np.ndarray) -> np.ndarray:
@@ -81,16 +138,24 @@ def route(places: np.ndarray, first: int, second: int) -> np.ndarray:
     return (1 - steps) * start + steps * end + 4 * bow * steps * (1 - steps) * across
 
 
-def regions_of(result: CondFGMResult) -> tuple[np.ndarray, list[str]]:
+def along(points: np.ndarray, *shares: float) -> np.ndarray:
+    """Return the points that lie some shares of the way along a route."""
+    steps = np.linspace(0, 1, len(points))
+    return np.column_stack([np.interp(shares, steps, axis) for axis in points.T])
+
+
+def regions_of(estimate: Estimate) -> tuple[np.ndarray, list[str]]:
     """Return an order of the channels by scalp region, and the region of each.
 
     Without positions, the channels keep their order in one nameless region.
     """
-    if not has_positions(result):
-        return np.arange(len(result.ch_names)), [""] * len(result.ch_names)
-    x, y, _ = require_positions(result).T
+    if not has_positions(estimate):
+        return np.arange(len(estimate.about.names)), [""] * len(estimate.about.names)
+    x, y, _ = require_positions(estimate).T
     depth = np.digitize(y, y.min() + np.ptp(y) * np.array([0.64, 0.36]))
     side = np.digitize(x, [-0.01, 0.01])
+    if is_source_space(estimate):  # A region belongs to one hemisphere.
+        side = np.where(x < 0, 0, 2)
     order = np.lexsort([-y, depth, side])
     # The midline has too few channels to divide.
     names = [

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .edges import Edges, finish, open_axes
+from .edges import Edges, estimate_of, finish, open_axes
 from .head import name_size, regions_of
 
 if TYPE_CHECKING:
@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity
 
-    from ..result import CondFGMResult
+    from .edges import Fitted
 
 
 def plot_matrix(
-    result: CondFGMResult,
+    result: Fitted,
     term: str | Connectivity | None = None,
     *,
-    n_lines: int | None = None,
+    n_lines: int | str | None = None,
     axes: Axes | None = None,
     show: bool = True,
 ) -> Figure:
@@ -41,11 +41,16 @@ def plot_matrix(
     -------
     figure : matplotlib.figure.Figure
     """
-    edges = Edges.of(result, term, n_lines)
-    order, regions = regions_of(result)
+    estimate = estimate_of(result)
+    edges = Edges.of(estimate, term, None if n_lines == "auto" else n_lines)
+    order, regions = regions_of(estimate)
     matrix = np.full((len(order), len(order)), np.nan)
-    matrix[*edges.pairs.T] = matrix[*edges.pairs.T[::-1]] = edges.clipped
+    matrix[*edges.pairs.T] = edges.clipped
     axes = open_axes(axes, (7.6, 6.4))
+    if edges.is_lagged:
+        axes.set(ylabel="Leads (which is not causing)", xlabel="Follows")
+    else:
+        matrix[*edges.pairs.T[::-1]] = edges.clipped
     scale = edges.scale()
     low, high = scale.get_clim()
     axes.imshow(
@@ -56,7 +61,7 @@ def plot_matrix(
         interpolation="nearest",
     )
     ticks = np.arange(0, len(order), -(-len(order) // 70))
-    names = [result.ch_names[order[tick]] for tick in ticks]
+    names = [estimate.about.names[order[tick]] for tick in ticks]
     size = name_size(len(ticks))
     axes.set_xticks(ticks, names, size=size, rotation=90, parse_math=False)
     axes.set_yticks(ticks, names, size=size, parse_math=False)

@@ -8,23 +8,25 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from .edges import Edges, finish, open_axes
-from .head import draw_head, has_positions, require_positions, route
+from .edges import Edges, estimate_of, finish, open_axes
+from .head import along, draw_head, has_positions, name_nodes, require_positions, route
 from .matrix import plot_matrix
+from .networks import mark_networks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity
 
-    from ..result import CondFGMResult
+    from ..estimate import Estimate
+    from .edges import Fitted
 
 
 def plot_sensors(
-    result: CondFGMResult,
+    result: Fitted,
     term: str | Connectivity | None = None,
     *,
-    n_lines: int | None = None,
+    n_lines: int | str | None = "auto",
     seeds: str | int | Sequence[str | int] | None = None,
     show_names: bool | None = None,
     axes: Axes | None = None,
@@ -33,7 +35,9 @@ def plot_sensors(
     """Draw a graph on the head, one line for each edge.
 
     Population edges are grey, and wider when stronger. Differential edges are solid
-    red when strengthened and dashed blue when weakened.
+    red when strengthened and dashed blue when weakened. Behind them are the pairs of
+    significant subnetworks, and channels whose connections change are filled. Lagged
+    edges point away from the channel that leads. Regions are drawn from above.
 
     Parameters
     ----------
@@ -41,8 +45,9 @@ def plot_sensors(
     term : str | mne_connectivity.Connectivity | None
         A term, a graph from :meth:`~mne_condfgm.CondFGMResult.at`, or None for the
         population.
-    n_lines : int | None
-        Draw only this many of the strongest edges.
+    n_lines : int | "auto" | None
+        Draw only this many of the strongest edges; None draws all. "auto" cuts a
+        dense population graph to two edges for each channel, and the title says so.
     seeds : str | int | list | None
         Draw only the edges of these channels.
     show_names : bool | None
@@ -55,39 +60,29 @@ def plot_sensors(
     figure : matplotlib.figure.Figure
     """
     from matplotlib.collections import LineCollection
-    from matplotlib.patheffects import withStroke
 
-    edges = Edges.of(result, term, n_lines, seeds)
-    require_positions(result)
-    axes = open_axes(axes, (6, 5.6))
-    places = draw_head(result, axes)
-    if len(edges.pairs):
-        lines = LineCollection(
-            [route(places, *pair) for pair in edges.pairs], zorder=3, **edges.styles()
-        )
-        axes.add_collection(lines)
+    estimate = estimate_of(result)
+    edges = Edges.of(estimate, term, n_lines, seeds)
+    require_positions(estimate)
+    axes = open_axes(axes, (6, 6.2))
+    places = draw_head(estimate, axes)
+    routes = [route(places, *pair) for pair in edges.pairs]
+    if routes:
+        axes.add_collection(LineCollection(routes, zorder=3, **edges.styles()))
+    edges.add_arrows(axes, [along(points, 0.58, 0.62) for points in routes])
     if len(places) <= 70 if show_names is None else show_names:
-        for name, place in zip(result.ch_names, places):
-            axes.annotate(
-                name,
-                place,
-                (0, 3.5),
-                textcoords="offset points",
-                ha="center",
-                va="bottom",
-                size=8 if len(places) <= 32 else 6.5,
-                zorder=5,
-                parse_math=False,
-                path_effects=[withStroke(linewidth=2, foreground="white")],
-            )
-    edges.annotate(axes)
+        name_nodes(estimate, axes, places)
+    keys = []
+    if edges.term is not None and estimate.findings and seeds is None:
+        keys = mark_networks(estimate, edges.term, axes, places, as_backdrop=True)
+    edges.annotate(axes, keys=keys)
     return finish(axes, show)
 
 
 def plot(
-    result: CondFGMResult,
+    result: Fitted,
     *,
-    n_lines: int | None = None,
+    n_lines: int | str | None = "auto",
     axes: Sequence[Axes] | None = None,
     show: bool = True,
 ) -> Figure:
@@ -96,8 +91,8 @@ def plot(
     Parameters
     ----------
     result : CondFGMResult
-    n_lines : int | None
-        Draw only this many of the strongest edges of each graph.
+    n_lines : int | "auto" | None
+        As in :func:`~mne_condfgm.viz.plot_sensors`.
     axes : list of matplotlib.axes.Axes | None
         One for the population and one for each term.
     show : bool
@@ -108,23 +103,44 @@ def plot(
     """
     import matplotlib.pyplot as plt
 
-    terms = [None, *result.terms]
+    estimate = estimate_of(result)
+    terms = [None, *estimate.about.coding.terms]
     if axes is None:
         n_columns = 2 if len(terms) == 4 else min(len(terms), 3)
         n_rows = -(-len(terms) // n_columns)
-        figure = plt.figure(figsize=(5.2 * n_columns, 5 * n_rows), layout="constrained")
+        figure = plt.figure(
+            figsize=(5.2 * n_columns, 5.7 * n_rows), layout="compressed"
+        )
         axes = [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(len(terms))]
     panels = list(np.ravel(np.array(axes, object)))
     if len(panels) != len(terms):
         raise ValueError(f"Give {len(terms)} axes: the population's, then each term's.")
-    draw = plot_sensors if has_positions(result) else plot_matrix
+    draw = plot_sensors if has_positions(estimate) else plot_matrix
     for term, panel in zip(terms, panels):
-        draw(result, term, n_lines=n_lines, axes=panel, show=False)
+        draw(estimate, term, n_lines=n_lines, axes=panel, show=False)
     return finish(panels[0], show)
 
 
+def plot_grid(
+    estimates: dict[str, Estimate], n_lines: int | str | None, show: bool
+) -> Figure:
+    """Draw a column for each band, and a row for the population and each term."""
+    import matplotlib.pyplot as plt
+
+    n_rows = 1 + len(next(iter(estimates.values())).about.coding.terms)
+    size = (5.1 * len(estimates), 5.2 * n_rows)
+    _, grid = plt.subplots(
+        n_rows, len(estimates), figsize=size, squeeze=False, layout="compressed"
+    )
+    for (band, estimate), column in zip(estimates.items(), grid.T):
+        plot(estimate, n_lines=n_lines, axes=column, show=False)
+        for axes in column:
+            axes.title.set_text(f"{band}: {axes.get_title()}")
+    return finish(grid[0, 0], show)
+
+
 def plot_degree(
-    result: CondFGMResult,
+    result: Fitted,
     term: str | Connectivity | None = None,
     *,
     axes: Axes | None = None,
@@ -147,8 +163,9 @@ def plot_degree(
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    edges = Edges.of(result, term)
-    places = draw_head(result, Figure().add_subplot())
+    estimate = estimate_of(result)
+    edges = Edges.of(estimate, term)
+    places = draw_head(estimate, Figure().add_subplot())
     degrees = np.bincount(edges.pairs.ravel(), minlength=len(places))
     axes = open_axes(axes, (5.5, 4.8))
     image, _ = mne.viz.plot_topomap(

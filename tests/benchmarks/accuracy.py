@@ -6,10 +6,11 @@ words pick the cases whose names contain one of them.
 
 import argparse
 import time
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import studies
 
 import mne_condfgm as cf
 from mne_condfgm.simulation import recovery, simulate
@@ -69,6 +70,18 @@ def run(case, seed):
     return table, right_sign, seconds, result.structure
 
 
+def ring(seed):
+    data, is_case, truth = studies.ring_study(np.random.default_rng(seed))
+    result = cf.conditional_fgm_array(data, {"a": is_case}, sfreq=100, **studies.QUIET)
+    return recovery(result.adjacency("a[True]"), truth)
+
+
+def interpolated(seed):
+    recordings, study = studies.interpolated_study(seed)
+    result = cf.conditional_fgm(recordings, study.covariates[::10], **studies.QUIET)
+    return recovery(result.adjacency(*result.terms), *study.differential.values())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*")
@@ -76,7 +89,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     seeds = range(args.seed, args.seed + args.runs)
-    with ProcessPoolExecutor() as pool:
+    with studies.pool() as pool:
         for name, case in CASES.items():
             if args.words and not any(word in name for word in args.words):
                 continue
@@ -91,6 +104,10 @@ def main():
                 f"{np.mean(signs):.2f}  {np.median(seconds):.1f} s  {set(forms)}",
                 flush=True,
             )
+        for case in (ring, interpolated):
+            if not args.words or case.__name__ in args.words:
+                means = pd.DataFrame(pool.map(case, seeds)).mean().round(3)
+                print(f"{case.__name__:15} {means.to_dict()}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,64 +1,29 @@
-"""Two workers against one, the bytes that travel, and where scaling must stop.
+"""Two workers against one, from files to result, and where scaling must stop.
 
-Run ``python tests/benchmarks/cluster.py [N_CHANNELS]`` on an idle machine. The limits
-are worked out from the measured time of every task: no more than two workers run.
-The scheduler runs in this process, so on two cores it takes time from the workers.
+Run ``python tests/benchmarks/cluster.py [N_SUBJECTS N_CHANNELS N_EPOCHS]`` on an idle
+machine. The limits are worked out from the measured time of every task: no more than
+two workers run. The scheduler runs in this process, so on two cores it takes time
+from the workers.
 """
 
 import heapq
-import pickle
 import sys
+import tempfile
 import time
 from collections import defaultdict
-from unittest.mock import patch
 
+import mne
+import numpy as np
 from distributed import Client, LocalCluster, get_task_stream
+from studies import ALPHA
+from whole_study import warm_up, write_study
 
 import mne_condfgm as cf
-from mne_condfgm.parallel.runner import Runner
 
 SCHEDULER_SECONDS = 0.001  # For each task: dask's documented overhead.
 
 
-def count_bytes():
-    """Count, from here on, every byte that this process unpacks from a socket."""
-    from distributed.comm import tcp
-
-    unpack = tcp.from_frames
-
-    async def counting(frames, *arguments, **options):
-        tcp.n_received += sum(memoryview(frame).nbytes for frame in frames)
-        return await unpack(frames, *arguments, **options)
-
-    tcp.n_received, tcp.from_frames = 0, counting
-
-
-def bytes_received():
-    from distributed.comm import tcp
-
-    return tcp.n_received
-
-
-def warm_up():
-    study = cf.simulation.simulate("S3", 6, 20)
-    cf.conditional_fgm(study.epochs, study.covariates, n_jobs=1, verbose=False)
-
-
-def shared_bytes(study, preset):
-    """Return the size of every value that tasks share, from a local fit."""
-    sizes, share_each = [], Runner.share_each
-
-    def measuring(*arguments):
-        items = share_each(*arguments)
-        sizes.extend(len(pickle.dumps(item.value)) for item in items)
-        return items
-
-    with patch.object(Runner, "share_each", measuring):
-        cf.conditional_fgm(study.epochs, study.covariates, method=preset, verbose=False)
-    return sum(sizes)
-
-
-def run(study, preset, n_workers):
+def run(files, n_workers):
     """Return the wall time and the task times of each stage."""
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
@@ -66,14 +31,11 @@ def run(study, preset, n_workers):
         Client(cluster) as client,
     ):
         client.run(warm_up)
-        client.run(count_bytes)
+        client.run(mne.set_log_level, "error")
         with get_task_stream(client) as stream:
             start = time.perf_counter()
-            cf.conditional_fgm(
-                study.epochs, study.covariates, method=preset, verbose=False
-            )
+            cf.conditional_fgm(files, {"a": np.arange(len(files)) % 2}, **ALPHA)
             wall = time.perf_counter() - start
-        sizes = [round(n / 1e6) for n in client.run(bytes_received).values()]
     stages = defaultdict(list)
     for task in stream.data:
         stages[task["key"][0]] += [
@@ -83,8 +45,8 @@ def run(study, preset, n_workers):
         ]
     print(
         f"{n_workers} workers: {wall:.1f} s, {len(stream.data)} tasks, "
-        f"busy {sum(map(sum, stages.values())) / n_workers / wall:.0%} of the time; "
-        f"each worker received {sizes} MB"
+        f"busy {sum(map(sum, stages.values())) / n_workers / wall:.0%} of the time",
+        flush=True,
     )
     return wall, list(stages.values())
 
@@ -96,13 +58,9 @@ def makespan(durations, n_workers):
     return max(*ends, SCHEDULER_SECONDS * len(durations))
 
 
-def report(study, preset):
-    print(f"{preset}: shared values come to {shared_bytes(study, preset) / 1e6:.0f} MB")
-    pairs = [(run(study, preset, 1), run(study, preset, 2)) for _ in range(3)]
-    pairs.sort(key=lambda pair: pair[0][0] / pair[1][0])
-    ratios = ", ".join(f"{one / two:.2f}" for (one, _), (two, _) in pairs)
-    print(f"two workers are {ratios} x as fast as one")
-    (one, stages), _ = pairs[1]
+def report(files):
+    (one, stages), (two, _) = run(files, 1), run(files, 2)
+    print(f"two workers are {one / two:.2f} x as fast as one")
     serial = one - sum(map(sum, stages))
     print(f"outside tasks: {serial:.1f} s")
     for n_workers in (2, 16, 64, 256):
@@ -111,6 +69,7 @@ def report(study, preset):
 
 
 if __name__ == "__main__":
-    study = cf.simulation.simulate("S3", int(sys.argv[1]) if sys.argv[1:] else 256, 200)
-    for preset in ("auto", "paper"):
-        report(study, preset)
+    n_subjects, n_channels, n_epochs = map(int, sys.argv[1:] or (100, 128, 150))
+    mne.set_log_level("error")
+    with tempfile.TemporaryDirectory() as folder:
+        report(write_study(folder, n_subjects, n_epochs, n_channels))

@@ -1,68 +1,113 @@
-"""How often any differential edge appears when the term has no effect.
+"""How often anything is reported when a term has no effect.
 
 Run ``python tests/benchmarks/false_edges.py [--runs 200] [WORD ...]`` with
-``MNE_CONDFGM_DATA`` set. Labels are shuffled by subject. The rate should be at most
+``MNE_CONDFGM_DATA`` set. Labels are shuffled by subject. Every rate should be at most
 5%; over 200 runs, chance alone gives up to 8%. To save time a fit is cut short once
-the test has decided the edges; and, unless ``--default`` is given, it has 100
-permutations and a coarse grid of penalties, and on real data it has frequency blocks
-and about 10 random epochs of each subject, with 31 channels of the single trials.
+the test has decided; and, unless ``--default`` is given, it has 200 permutations and
+frequency blocks, and the single trials have 31 channels.
 """
 
 import argparse
-import os
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
-from functools import cache, partial
-from pathlib import Path
-from unittest import mock
+from functools import partial
 
 import numpy as np
-import pandas as pd
+import studies
 
 import mne_condfgm as cf
 
-VARIANTS = ("shuffled", "doubled", "evoked", "3 to 1")
-SIMULATED = ("confounded", "confounded repeated", "within")
-QUICK = cf.Method(n_permutations=100, n_lambdas=8, threshold_factors=(0, 1))
-ALPHA_BAND = {"fmin": 8, "fmax": 12.5}
+QUICK = cf.Method(n_permutations=199, structure="frequency")
+EQUAL = ("shuffled", "doubled", "evoked", "3 to 1")
+UNEQUAL = (
+    "10 to 1",
+    "10 to 1, few thinned",
+    "10 to 1, many thinned",
+    "within",
+    "follows age",
+    "three levels",
+)
+CASES = [
+    *(
+        ("simulated", variant)
+        for variant in (
+            "confounded",
+            "confounded repeated",
+            "within 2 to 1",
+            "10 to 1 single",
+        )
+    ),
+    *(
+        (name, variant)
+        for name in ("simulated", "adhd", "eegmat")
+        for variant in UNEQUAL
+    ),
+    *((name, variant) for name in ("erps", "eegmat", "trials") for variant in EQUAL),
+]
+RATES = ("any edge", "overall", "lagged", "node", "subnetwork", "factor")
 
 
-@cache
-def load(name):
-    """Return curves, each one's subject, the sampling rate and the share of cases."""
-    folder = Path(os.environ["MNE_CONDFGM_DATA"])
-    if name == "eegmat":
-        recordings, _ = cf.datasets.load_eegmat(folder, duration=1, download=False)
-        data = [e.get_data(verbose=False) for e in recordings]
-        subjects = np.repeat(np.arange(len(data)), [len(part) for part in data])
-        return np.concatenate(data), subjects, 500.0
-    with np.load(folder / f"alcohol_{name}.npz") as file:
-        subjects = pd.factorize(file["subject"])[0]
-        return file["data"].astype(float), subjects, float(file["sfreq"])
-
-
-def real(name, variant, rng, is_default):
-    data, subjects, sfreq = load(name)
-    n_subjects = subjects.max() + 1
-    n_cases = n_subjects // (4 if variant == "3 to 1" else 2)
-    rows = rng.random(len(data)) < (1 if is_default else 10 * n_subjects / len(data))
-    data, subjects = data[rows], subjects[rows]
+def subjects_of(name, rng, is_default):
+    """Return each subject's epochs, and the options for them."""
+    if name == "simulated":
+        study = cf.simulation.simulate(
+            "null", 12, 16, n_epochs=40, subject_spread=0.3, rng=rng
+        )
+        return np.split(study.epochs.get_data(), 32), {"sfreq": 100.0}
+    data, sfreq, _ = studies.load(name)
+    data = [
+        data[i] for i in rng.permutation(len(data))[: 48 if name == "adhd" else None]
+    ]
     if name == "trials" and not is_default:
-        data = data[:, :31]  # These cover the scalp; the rest lie between them.
-    is_case = (rng.permutation(n_subjects) < n_cases)[subjects]
+        data = [one[:, :31] for one in data]  # These cover the scalp.
+    return data, {"sfreq": sfreq} | studies.ALPHA
+
+
+def thinned(epochs, count, rng):
+    """Keep a run of epochs, or scattered ones as rejection leaves them."""
+    if rng.random() < 0.5:
+        return epochs[rng.integers(len(epochs) - count + 1) :][:count]
+    return epochs[np.sort(rng.choice(len(epochs), count, replace=False))]
+
+
+def no_effect(data, variant, rng):
+    """Return epochs, their covariates and their subjects; "label" changes nothing."""
+    n, most = len(data), min(map(len, data))
+    share = {
+        "3 to 1": 1 / 4,
+        "10 to 1, few thinned": 1 / 4,
+        "10 to 1, many thinned": 3 / 4,
+    }
+    label = rng.permutation(n) < n * share.get(variant, 1 / 2)
+    counts = np.where(label, max(most // 10, 1), most)
+    if variant == "10 to 1 single":
+        counts = np.where(label, 1, 10)
+    elif variant == "follows age":
+        label = rng.uniform(20, 80, n)
+        counts = np.round(most / 10 ** ((label - 20) / 60)).astype(int)
+    elif variant == "three levels":
+        label = np.array(list("abc"))[rng.permutation(n) % 3]
+        counts = np.where(label == "c", most // 10, most)
+    elif not variant.startswith("10 to 1"):
+        counts = list(map(len, data))
+    data = [thinned(one, count, rng) for one, count in zip(data, counts)]
+    groups = np.repeat(np.arange(n), counts)
+    data, label = np.concatenate(data), label[groups]
+    if variant.startswith("within"):
+        odds = 3 if variant == "within 2 to 1" else 11
+        label = np.concatenate(
+            [rng.permutation(count) < count / odds for count in counts]
+        )
     if variant == "doubled":
-        data[is_case] *= 2
+        data[label] *= 2
     if variant == "evoked":
-        times = np.arange(data.shape[2]) / sfreq
+        times = np.arange(data.shape[2]) / data.shape[2]
         wave = np.sin(2 * np.pi * 10 * times) * np.exp(-(((times - 0.4) / 0.15) ** 2))
-        data[is_case] += data.std() * rng.normal(1, 1, (data.shape[1], 1)) * wave
-    return data, {"label": is_case}, {"groups": subjects, "sfreq": sfreq} | ALPHA_BAND
+        data[label] += data.std() * rng.normal(1, 1, (data.shape[1], 1)) * wave
+    return data, {"label": label}, groups
 
 
-def simulated(name, rng):
+def confounded(variant, rng):
     """Give a real effect to one covariate, and test another that correlates with it."""
-    if name == "confounded":
+    if variant == "confounded":
         study = cf.simulation.simulate("two-covariates", 15, 100, rng=rng)
         table = study.covariates
         leaning = (table["group"] == "patient") + 2 * table["x"]
@@ -73,34 +118,51 @@ def simulated(name, rng):
         )
         table = study.covariates
         label = (table["group"] == "patient") + np.repeat(rng.normal(0, 0.5, 30), 30)
-        if name == "within":
-            label = np.tile(np.arange(30) < 10, 30)
-    options = {"groups": study.groups, "sfreq": 100.0}
-    return study.epochs.get_data(), table.assign(label=label), options
+    return study.epochs.get_data(), table.assign(label=label), study.groups
 
 
-class Decided(Exception):
-    """Carries the tests out of a fit."""
-
-
-def stop_at_tests(tests, *_):
-    raise Decided(tests[-1])
-
-
-def has_edges(name, variant, is_default, seed):
-    warnings.simplefilter("ignore")
+def reported(name, variant, is_default, seed):
+    """Tell which kinds of p-value are at most 0.05 somewhere, for the last term."""
     rng = np.random.default_rng(seed)
-    data, table, options = (
-        real(name, variant, rng, is_default) if variant else simulated(name, rng)
-    )
-    method = replace(QUICK, structure="frequency") if variant else QUICK
-    options |= {"method": "auto" if is_default else method, "n_jobs": 1, "rng": seed}
-    try:
-        with mock.patch("mne_condfgm.stages.run._report_tests", stop_at_tests):
-            cf.conditional_fgm_array(data, table, verbose=False, **options)
-    except Decided as decided:
-        (test,) = decided.args
-    return (test.corrected <= 0.05).any(), test.overall <= 0.05
+    if variant.startswith("confounded"):
+        (data, table, groups), options = confounded(variant, rng), {"sfreq": 100.0}
+    else:
+        each, options = subjects_of(name, rng, is_default)
+        data, table, groups = no_effect(each, variant, rng)
+    options |= {
+        "method": "auto" if is_default else QUICK,
+        "groups": groups,
+        "rng": seed,
+    }
+    (tested,) = studies.tests_of(cf.conditional_fgm_array, data, table, **options)
+    test, found = tested.tests[-1], tested.findings[-1]
+    pvalues = test.corrected, test.overall, found.p_lagged, found.node_pvalues
+    pvalues += found.subnetwork_pvalues, tested.factor_pvalues["label"]
+    return [np.any(np.asarray(values) <= 0.05) for values in pvalues]
+
+
+def has_population_edges(n_rows, seed):
+    data = np.random.default_rng(seed).standard_normal((n_rows, 4 + seed % 3 * 6, 64))
+    options = {"sfreq": 64} | studies.QUIET | (studies.ALPHA if seed % 2 else {})
+    method = cf.Method(n_permutations=19)  # The population graph needs none.
+    return cf.conditional_fgm_array(data, method=method, **options).adjacency().any()
+
+
+def gets_warned(seed):
+    """Tell whether a clean study, of either simulator, gets any warning."""
+    if seed % 2:
+        study = cf.simulation.simulate_head(32, 10, 20, louder={"F3": 2}, rng=seed)
+        inputs = {
+            "epochs": study.epochs,
+            "covariates": study.covariates,
+        } | studies.ALPHA
+    else:
+        n_epochs = 1 + 9 * (seed % 4 == 0)
+        study = cf.simulation.simulate(
+            "S3", 16, 20, n_epochs=n_epochs, subject_spread=0.3, rng=seed
+        )
+        inputs = {"epochs": study.epochs, "covariates": ["group"], "groups": "subject"}
+    return bool(cf.conditional_fgm(**inputs, method=QUICK, **studies.QUIET).warnings)
 
 
 def main():
@@ -109,19 +171,27 @@ def main():
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--default", action="store_true")
     args = parser.parse_args()
-    cases = [(name, "") for name in SIMULATED]
-    cases += [(name, v) for name in ("erps", "eegmat", "trials") for v in VARIANTS]
-    with ProcessPoolExecutor() as pool:
-        for index, (name, variant) in enumerate(cases):
+    with studies.pool() as pool:
+        for index, (name, variant) in enumerate(CASES):
             title = f"{name} {variant}"
             if args.words and not any(word in title for word in args.words):
                 continue
             seeds = range(index * 10_000, index * 10_000 + args.runs)
-            runs = pool.map(partial(has_edges, name, variant, args.default), seeds)
-            edges, overall = np.mean(list(runs), axis=0)
+            runs = pool.map(partial(reported, name, variant, args.default), seeds)
+            rates = zip(RATES, np.mean(list(runs), axis=0))
             print(
-                f"{title:22} any edge {edges:.1%}, overall p ≤ 0.05 {overall:.1%}",
-                flush=True,
+                f"{title:32}", ", ".join(f"{k} {v:.1%}" for k, v in rates), flush=True
+            )
+        if not args.words or "clean" in args.words:
+            share = np.mean(list(pool.map(gets_warned, range(args.runs // 2))))
+            print(f"clean studies with a warning: {share:.1%}", flush=True)
+        for n_rows in (
+            (6, 10, 20, 100) if not args.words or "noise" in args.words else ()
+        ):
+            runs = pool.map(partial(has_population_edges, n_rows), range(args.runs))
+            print(
+                f"noise, {n_rows} observations: any population edge "
+                f"{np.mean(list(runs)):.1%}"
             )
 
 

@@ -4,6 +4,7 @@ Run ``python tests/benchmarks/paper_study.py [--quick]``. Each replicate is a da
 task and is saved when it ends, so a run that was stopped goes on where it was. The
 full run writes the table that the documentation shows; ``--everything`` adds the
 cells that are too slow for two cores, and ten data sets for the competitors, not five.
+``--methods`` runs some methods again, and keeps the stored rows of the others.
 """
 
 import argparse
@@ -168,6 +169,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--everything", action="store_true")
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     parser.add_argument("--folder", type=Path, default=Path("paper_study"))
     parser.add_argument("--workers", type=int, default=None)
     args = parser.parse_args()
@@ -176,13 +178,15 @@ def main():
         (cell, method, seed)
         for seed in range(3 if args.quick else 10)
         for cell in cells
-        for method in METHODS
+        for method in args.methods
         if is_run(cell, method, args.everything)
         and (seed < 5 or method in OURS or args.everything)
     ]
     table = summarize(run_missing(jobs, args.folder / cf.__version__, args.workers))
     if not args.quick:
-        table.round(3).to_csv(STORED_TABLE)
+        stored = pd.read_csv(STORED_TABLE, index_col=table.index.names)
+        others = stored.query("method not in @args.methods")
+        pd.concat([table.round(3), others]).to_csv(STORED_TABLE)
     shown = table.query("rule == 'or' and graph == 'G1'").droplevel(["rule", "graph"])
     print("The differential graph G1:", shown.round(2).to_string(), sep="\n")
 

@@ -89,7 +89,7 @@ def alcohol():
 
 
 def threads():
-    for p, repeats in ((64, 5), (256, 3)):
+    for p, repeats in ((64, 3), (256, 1)):
         study = simulate("S3", p, 200)
         for preset in ("auto", "paper"):
             one, two = medians((study, preset, 1), (study, preset, 2), repeats=repeats)

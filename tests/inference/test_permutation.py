@@ -65,11 +65,11 @@ def test_shuffled_labels_on_real_eeg(alcohol):
     epochs, table = alcohol
     rng, hits = np.random.default_rng(0), 0
     for _ in range(12):
-        labels = {"group": rng.permutation(table["group"])}
+        labels = {"shuffled": rng.permutation(table["group"])}
         result = cf.conditional_fgm(
             epochs, labels, picks=range(20), fmin=8, fmax=12.5, method=QUICK
         )
-        hits += result.adjacency("group[control]").any()
+        hits += result.adjacency("shuffled[control]").any()
     assert hits <= binom.ppf(0.99, 12, 0.05)
 
 
@@ -88,7 +88,7 @@ def test_within_between_and_interaction_terms_find_their_own_edge(correction):
         method=cf.Method(correction=correction, alpha=0.01),
     )
     assert result.terms == ["task[1]", "patient[1]", "task[1]:patient[1]"]
-    assert [test.within for test in result._fit.tests] == [True, False, True]
+    assert [test.within for test in result.estimate.tests] == [True, False, True]
     for term, node in zip(result.terms, (0, 2, 4)):
         assert np.argwhere(np.triu(result.adjacency(term))).tolist() == [
             [node, node + 1]

@@ -53,10 +53,10 @@ def fit():
 
 def test_randomised_search_tries_its_share(fit):
     full, part = (fit(patience=None, search_fraction=share) for share in (1, 0.2))
-    tried = np.isfinite(part._fit.nodes.criterion)
+    tried = np.isfinite(part.estimate.nodes.criterion)
     assert tried.mean() == pytest.approx(0.2)
     np.testing.assert_allclose(
-        part._fit.nodes.criterion[tried], full._fit.nodes.criterion[tried]
+        part.estimate.nodes.criterion[tried], full.estimate.nodes.criterion[tried]
     )
 
 

@@ -1,11 +1,13 @@
 """Both solvers against the optimality conditions, worked out here from the data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mne_condfgm.regression import admm, bcd
 from mne_condfgm.regression.heldout import heldout_errors
-from mne_condfgm.regression.problem import block_columns
+from mne_condfgm.regression.problem import as_blocks, block_columns
 from mne_condfgm.regression.refit import effective_freedom, refit
 from mne_condfgm.regression.regressors import Regressors
 
@@ -54,6 +56,9 @@ def violation(regressors, node, coef, penalty):
 
 def check_both_solvers(regressors, node, lowest, tol=1e-6):
     others = np.arange(regressors.scores.shape[1]) != node
+    if len(regressors.scores) % 20 == 0:  # Both ways of getting the Gram matrix.
+        every = np.arange(regressors.scores.shape[1] * regressors.covariates.shape[1])
+        regressors = replace(regressors, by_fold=regressors.scatter(every))
     problem = regressors.problem(regressors.gram(), node, others)
     lambdas = problem.lambda_max * np.geomspace(1.0001, lowest, 12)
     paths = []
@@ -93,14 +98,15 @@ def test_solvers_converge_on_the_alcohol_scores(data_folder, node):
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("ridge", [0.0, 0.1])
-def test_heldout_errors_match_plain_refits(structure, ridge):
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_heldout_errors_match_plain_refits(structure, ridge, is_stored):
     regressors, rng = correlated(structure), np.random.default_rng(1)
     supports = (rng.random((15, 12)) < 0.4) & (np.arange(12) % 6 > 0)
     supports[3] = False
     folds = rng.permutation(80) % 4
     design, response = (
         regressors.columns(np.arange(12), slice(None)),
-        regressors.response(0),
+        regressors.columns(np.array([0]), slice(None))[..., : regressors.n_responses],
     )
     expected = np.zeros((15, len(design), regressors.n_responses))
     for errors, support in zip(expected, supports):
@@ -110,6 +116,10 @@ def test_heldout_errors_match_plain_refits(structure, ridge):
             gram = x[:, ~test].mT @ x[:, ~test] + ridge * np.eye(x.shape[2])
             coef = np.linalg.solve(gram, x[:, ~test].mT @ response[:, ~test])
             errors += ((response - x @ coef)[:, test] ** 2).sum(axis=1)
+    if is_stored:
+        regressors = replace(
+            regressors, by_fold=regressors.scatter(np.arange(12), folds)
+        )
     actual = heldout_errors(regressors, 0, supports, folds, ridge)
     np.testing.assert_allclose(actual, expected, rtol=1e-9)
 
@@ -121,12 +131,38 @@ def test_sandwich_noise_is_the_sampling_error_of_repeated_epochs(structure):
     for _ in range(150):
         scores = rng.standard_normal((600, 2, 4))
         scores[:, 0] += rng.normal(0, 0.5, 30)[groups, None] * scores[:, 1]
-        fit = refit(
-            Regressors(scores, np.ones((600, 1)), structure), 0, support, groups
-        )
+        regressors = Regressors(scores, np.ones((600, 1)), structure)
+        (fit,) = refit(regressors, np.array([0]), support[None], groups, groups)
         squares.append((fit.blocks**2).sum())
         noise.append(fit.noise.item())
     assert np.mean(noise) == pytest.approx(np.mean(squares), rel=0.25)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_refits_match_least_squares_and_a_plain_sandwich(structure):
+    regressors, groups = correlated(structure), np.arange(80) // 10
+    cells = 2 * groups + np.arange(80) % 2
+    supports = np.random.default_rng(0).random((3, 2, 6)) < 0.5
+    supports[np.arange(3), :, np.arange(3)] = False
+    fits = refit(regressors, np.arange(3), supports, cells, groups)
+    for node, (support, fit) in enumerate(zip(supports, fits)):
+        x = regressors.columns(np.flatnonzero(support), slice(None))
+        y = regressors.columns(np.array([node]), slice(None))[
+            ..., : regressors.n_responses
+        ]
+        coef, width = np.linalg.pinv(x) @ y, regressors.width
+        terms, nodes = np.nonzero(support)
+        slots = np.searchsorted(fit.predictors, nodes)
+        expected = regressors.as_matrices(as_blocks(coef, width))
+        np.testing.assert_allclose(fit.blocks[slots, terms], expected, atol=1e-7)
+        rows = np.repeat(groups, regressors.rows_each)
+        pulls = [
+            np.linalg.pinv(x) @ ((y - x @ coef) * (rows == g)[:, None])
+            for g in range(8)
+        ]
+        noise = sum((as_blocks(pull, width) ** 2).sum(axis=(1, 2, 3)) for pull in pulls)
+        noise *= regressors.rows_each * 8 / 7 / (1 - x.shape[2] / x.shape[1])
+        np.testing.assert_allclose(fit.noise[slots, terms, terms], noise, rtol=1e-6)
 
 
 def test_effective_freedom_counts_independent_features():

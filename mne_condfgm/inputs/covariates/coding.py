@@ -65,14 +65,23 @@ class Coding:
                     column *= (columns[name] - variable.mean) / variable.std
         return matrix
 
-    def partners(self, term: tuple[tuple[str, str | None], ...]) -> "Coding":
-        """Return the coding of what ``term`` is multiplied by in other terms."""
-        rests = [
-            tuple(part for part in other if part not in term)
-            for other in self.products
-            if set(term) < set(other)
-        ]
-        return Coding(self.variables, rests)
+    @property
+    def effects(self) -> dict[str, list[int]]:
+        """The columns of each covariate or interaction, such as ``"group:age"``."""
+        columns: dict[str, list[int]] = {}
+        for column, term in enumerate(self.products, start=1):
+            columns.setdefault(":".join(name for name, _ in term), []).append(column)
+        return columns
+
+    def partners(self, column: int) -> list[int]:
+        """Return the columns that one is multiplied by in other terms.
+
+        Column 0 is the constant, which all the others are multiples of. An
+        interaction stands in for a partner that is no term itself.
+        """
+        terms = [set(), *map(set, self.products)]
+        rests = {i: t - terms[column] for i, t in enumerate(terms) if terms[column] < t}
+        return [terms.index(rest) if rest in terms else i for i, rest in rests.items()]
 
     def row(self, values: Mapping[str, Any]) -> np.ndarray:
         """Code one point; covariates left out are at their reference or mean."""

@@ -2,14 +2,16 @@
 
 import datetime
 import re
+import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...messages import listing, note
+from ...messages import listing, note, warn
 
-_MISSING = {"", "n/a", "na", "nan", "<na>", "#n/a", "null"}
+MISSING = {"", "n/a", "na", "nan", "<na>", "#n/a", "null"}
 _WITH_COMMA = re.compile(r"[+-]?[\d. ]*\d,\d[\d,.]*")
 _SUBJECT = re.compile(
     r"(subj(ect)?|sub|participant|person|animal)s?"
@@ -28,6 +30,16 @@ def label(value: Any) -> str:
     return str(value).strip()
 
 
+def labels(values: Iterable[Any]) -> np.ndarray:
+    """Apply :func:`label` to each value, and only once to those that repeat."""
+    column = pd.Series(values if hasattr(values, "dtype") else list(values))
+    try:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:  # Lists, in a column that may never be used.
+        codes, distinct = np.arange(len(column)), pd.Index(column)
+    return np.array([label(value) for value in distinct], object)[codes]
+
+
 def names_subjects(name: str) -> bool:
     """Tell whether a column's name says that it holds subject ids."""
     return bool(_SUBJECT.fullmatch(name.strip()))
@@ -40,8 +52,9 @@ def names_ids(name: str) -> bool:
 
 def is_missing(column: pd.Series) -> np.ndarray:
     """Return which entries are NaN, NA or a text that means the same."""
-    is_blank = [isinstance(v, str) and v.strip().lower() in _MISSING for v in column]
-    return column.isna().to_numpy(bool) | np.array(is_blank, bool)
+    codes, texts = pd.factorize(labels(column))
+    is_blank = np.array([text.lower() in MISSING for text in texts], bool)
+    return column.isna().to_numpy(bool) | is_blank[codes]
 
 
 def read_column(
@@ -57,7 +70,7 @@ def read_column(
             f"The covariate {name!r} holds dates or durations. Turn it into a number, "
             "such as (dates - dates.min()).dt.days, or leave it out."
         )
-    texts = [label(value) for value in values]
+    texts = labels(column).tolist()
     present = set(texts)
     if len(present) == 1:
         raise ValueError(
@@ -79,7 +92,9 @@ def read_column(
         note(f"Covariate {name!r} has {kind} values, so it is taken as a factor.")
         return _factor(name, list(map(label, numbers)), list(map(label, distinct)))
     if looks_coded:
-        note(
+        # Scores such as 26, 28, 29 and 30 are few by chance; codes are low or regular.
+        is_likely = distinct.max() < 10 or np.ptp(np.diff(distinct)) == 0
+        (warn if len(distinct) > 2 and is_likely else note)(
             f"Covariate {name!r} is taken as continuous, but "
             f"{listing(map(int, distinct))} look like codes. If they are, make it "
             "categorical with astype('category')."
@@ -120,11 +135,15 @@ def _numbers(name: str, texts: list[str], index: pd.Index) -> np.ndarray | None:
     return numbers
 
 
+def _bare(text: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+
+
 def check_spellings(what: str, labels: list[str]) -> None:
-    """Refuse labels that differ in case or spacing alone."""
+    """Refuse labels that differ in case, spacing or a full stop alone."""
     seen: dict[str, str] = {}
     for text in labels:
-        other = seen.setdefault("".join(text.casefold().split()), text)
+        other = seen.setdefault(_bare(text), text)
         if other != text:
             raise ValueError(
                 f"{what} has both {other!r} and {text!r}. If they are the same, unify "

@@ -1,7 +1,8 @@
 """The covariate design, and every check that it can support a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -29,8 +30,8 @@ class Design:
         Empty if every observation is its own group.
     strata : ndarray of int, shape (n_observations,)
         The combination of factor levels.
-    partners : list of ndarray, shape (n_observations, n_partners)
-        For each term, what it is multiplied by in the model's interactions.
+    columns : dict of str to ndarray, shape (n_observations,)
+        The covariates in the user's units and labels.
     """
 
     matrix: np.ndarray
@@ -38,17 +39,32 @@ class Design:
     groups: np.ndarray
     group_names: list[str]
     strata: np.ndarray
-    partners: list[np.ndarray]
+    columns: dict[str, np.ndarray]
 
-    @property
+    @cached_property
     def cells(self) -> np.ndarray:
         """Labels of the rows that share their group and all their covariates."""
         return number_rows(np.column_stack([self.groups, self.matrix]))
 
-    @property
+    @cached_property
     def factor_cells(self) -> np.ndarray:
         """Labels of the rows that share their group and their factor levels."""
         return number_rows(np.column_stack([self.groups, self.strata]))
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """The first row of each cell."""
+        return np.unique(self.cells, return_index=True)[1]
+
+    def take(self, rows: np.ndarray) -> "Design":
+        """Keep some rows, at least one of every group, under the same coding."""
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            groups=self.groups[rows],
+            strata=self.strata[rows],
+            columns={name: column[rows] for name, column in self.columns.items()},
+        )
 
 
 @dataclass(frozen=True)
@@ -162,14 +178,9 @@ class Covariates:
         matrix = coding.matrix(columns, len(rows))
         _check_terms(matrix, coding.terms, groups)
         factors = [columns[n] for n, v in variables.items() if isinstance(v, Factor)]
-        strata = number_rows(
-            np.column_stack([np.zeros(len(rows)), *factors]).astype(str)
-        )
-        partners = [
-            coding.partners(term).matrix(columns, len(rows))[:, 1:]
-            for term in coding.products
-        ]
-        return Design(matrix, coding, groups, names, strata, partners)
+        codes = [pd.factorize(factor)[0] for factor in factors]
+        strata = number_rows(np.column_stack([np.zeros(len(rows)), *codes]))
+        return Design(matrix, coding, groups, names, strata, columns)
 
     def _variable(
         self, name: str, column: np.ndarray | pd.Categorical, groups: np.ndarray
@@ -196,14 +207,19 @@ class Covariates:
             raise ValueError(
                 f"The covariate {name!r} has only one subject at {listing(lone)}, and "
                 "one subject cannot support a between-subject claim. Add subjects, "
-                "merge levels, or leave those rows out."
+                "merge levels, or leave those rows out. If the recordings are sessions "
+                "of one person, pass groups= with the same id for all of them."
             )
         return Factor((reference, *(x for x in levels if x != reference)))
 
 
 def number_rows(rows: np.ndarray) -> np.ndarray:
     """Give equal rows the same number, counting in order of first appearance."""
-    return pd.factorize(np.unique(rows, axis=0, return_inverse=True)[1].ravel())[0]
+    numbers = np.zeros(len(rows), int)
+    for column in rows.T:
+        codes, distinct = pd.factorize(column)
+        numbers = pd.factorize(numbers * len(distinct) + codes)[0]
+    return numbers
 
 
 def _refuse_ids(
@@ -246,9 +262,10 @@ def _check_terms(matrix: np.ndarray, terms: list[str], groups: np.ndarray) -> No
             f"The term {term!r} is collinear with {listing(others) or 'a constant'}, "
             "so their effects cannot be told apart. Leave one of them out."
         )
-    n_cells = len(np.unique(np.column_stack([groups, matrix]), axis=0))
+    n_cells = number_rows(np.column_stack([groups, matrix])).max() + 1
     if terms and n_cells <= matrix.shape[1]:
         raise ValueError(
             f"The terms {listing(terms)} leave no subject over to judge them by. Add "
-            "subjects or use fewer covariates."
+            "subjects or use fewer covariates. If the recordings are sessions of one "
+            "person, pass groups= with the same id for all of them."
         )

@@ -1,6 +1,7 @@
 """Expand a formula into products of columns. Nothing in it is ever evaluated."""
 
 import re
+from difflib import get_close_matches
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
@@ -25,7 +26,8 @@ def parse_formula(formula: str | None, columns: list[str]) -> list[tuple[str, ..
         match = token.match(formula, position)
         if match is None:
             raise ValueError(
-                f"The formula cannot be read from {formula[position:]!r} on. It may "
+                f"The formula cannot be read from {formula[position:]!r} on."
+                f"{_suggest(formula[position:], columns)} It may "
                 f"hold + - * : ( ) and the columns {listing(columns) or '(none)'}. "
                 "Compute any transform as a new column."
             )
@@ -42,3 +44,10 @@ def parse_formula(formula: str | None, columns: list[str]) -> list[tuple[str, ..
             f"The formula {formula!r} is malformed. Write it like 'a + b + a:b'."
         )
     return [tuple(columns[int(part[1:])] for part in term) for term in effects]
+
+
+def _suggest(rest: str, columns: list[str]) -> str:
+    word = re.split(r"[-+*:()]", rest)[0].strip("` ").casefold()
+    by_case = {name.casefold(): name for name in columns}
+    nearest = [by_case[name] for name in get_close_matches(word, by_case, cutoff=0.5)]
+    return f" Did you mean {listing(nearest)}?" if nearest else ""

@@ -1,16 +1,21 @@
 """Curves and scores that come as arrays."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .signals import BLOCK_VALUES, Layout, Signals, check_names
+from .curves import Reader, Signals, Source, check_real, crop
+from .layout import Layout, Origin
+from .nodes import check_names
+from .sensors import Sensors, is_label
 
 
 def from_scores(scores: Any, names: Any) -> Signals:
     """Wrap an array of shape (n_observations, n_nodes, n_components)."""
-    return _from_array(_real_array(scores, "scores", "n_components"), names, None)
+    return _from_arrays([_real_array(scores, "scores", "n_components")], False, names)
 
 
 def from_curves(
@@ -18,12 +23,57 @@ def from_curves(
     sfreq: float | None,
     times: Any,
     names: Any,
+    positions: Any,
     tmin: float | None,
     tmax: float | None,
 ) -> Signals:
     """Wrap curves that are sampled at ``sfreq``, or at each observation's ``times``."""
-    if times is not None:
-        return _from_timed_curves(data, times, names, tmin, tmax)
+    data = _unrolled(data)
+    is_list = isinstance(data, list) and bool(data) and _depth(data[0]) == 3
+    if names is not None and not isinstance(names, str):
+        names = list(names)
+        if positions is None and all(map(is_label, names)):
+            names, positions = None, names
+    if names is None and isinstance(positions, list) and all(map(is_label, positions)):
+        names = [label.name for label in positions]
+    if times is None:
+        signals = _from_sampled(data if is_list else [data], is_list, names, sfreq)
+        rate = float(sfreq or 0)
+        span = crop(np.arange(signals.n_times) / rate, rate, tmin, tmax)
+        signals = replace(
+            signals,
+            sources=[replace(source, span=span) for source in signals.sources],
+            n_times=span.stop - span.start,
+            window=(span.start / rate, (span.stop - span.start) / rate),
+        )
+    elif is_list:
+        raise ValueError(
+            "An array for each subject needs sfreq. With times, pass one array for "
+            "each observation, and groups."
+        )
+    else:
+        signals = _from_timed_curves(data, times, names, tmin, tmax)
+    if positions is None:
+        return signals
+    return replace(signals, sensors=Sensors.of_nodes(positions, signals.names))
+
+
+def _unrolled(data: Any) -> Any:
+    """Run generators, also one for each subject, as MNE's source functions give."""
+    if not isinstance(data, Iterator | list | tuple) or hasattr(data, "info"):
+        return data
+    return [
+        list(item) if isinstance(item, Iterator) and not hasattr(item, "info") else item
+        for item in data
+    ]
+
+
+def _depth(item: Any) -> int:
+    is_nested = isinstance(item, list | tuple) and len(item) > 0
+    return 1 + _depth(item[0]) if is_nested else getattr(item, "ndim", 0)
+
+
+def _from_sampled(items: list[Any], is_list: bool, names: Any, sfreq: Any) -> Signals:
     try:
         rate = float(sfreq or 0)
     except (TypeError, ValueError):
@@ -32,40 +82,22 @@ def from_curves(
         raise ValueError(
             f"Give sfreq, the sampling rate in Hz (got {sfreq!r}), or times."
         )
-    data = _real_array(data, "data", "n_times")
-    span = crop(np.arange(data.shape[2]) / rate, rate, tmin, tmax)
-    window = (span.start / rate, (span.stop - span.start) / rate)
-    return _from_array(data[..., span], names, window)
-
-
-def crop(
-    times: np.ndarray, sfreq: float, tmin: float | None, tmax: float | None
-) -> slice:
-    """Return the samples from ``tmin`` to ``tmax``, both included, as MNE rounds."""
-    start = 0 if tmin is None else round((tmin - times[0]) * sfreq)
-    stop = len(times) if tmax is None else round((tmax - times[0]) * sfreq) + 1
-    # One sample of grace: people write tmax=1 for an epoch that ends at 0.99.
-    if not 0 <= start < stop - 1 <= len(times) or start >= len(times):
-        raise ValueError(
-            f"tmin={tmin} and tmax={tmax} must span at least two of the time points, "
-            f"which run from {times[0]:g} to {times[-1]:g} s."
-        )
-    return slice(start, min(stop, len(times)))
-
-
-def check_real(values: np.ndarray, argument: str) -> None:
-    """Refuse complex numbers and anything that is not a number."""
-    if values.dtype.kind == "c":
-        raise TypeError(
-            f"{argument} holds complex numbers. Pass the real signal; phase "
-            "relations are found from it."
-        )
-    if values.dtype.kind not in "fiu":
-        raise TypeError(f"{argument} must hold numbers, got dtype {values.dtype}.")
+    arrays = [
+        _real_array(item, f"data[{index}]" if is_list else "data", "n_times")
+        for index, item in enumerate(items)
+    ]
+    for index, array in enumerate(arrays):
+        if array.shape[1:] != arrays[0].shape[1:]:
+            raise ValueError(
+                f"data[{index}] has shape {array.shape} and data[0] {arrays[0].shape}. "
+                "Give every subject the same nodes and the same times."
+            )
+    return _from_arrays(arrays, is_list, names)
 
 
 def _real_array(values: Any, argument: str, last_axis: str) -> np.ndarray:
-    if hasattr(values, "info") and hasattr(values, "ch_names"):
+    first = values[0] if isinstance(values, list) and values else values
+    if hasattr(first, "info") and hasattr(first, "ch_names"):
         raise TypeError(f"{argument} is an MNE object. Pass it to conditional_fgm.")
     if np.ma.is_masked(values):
         raise ValueError(f"{argument} has masked values. Drop or fill them first.")
@@ -85,18 +117,20 @@ def _real_array(values: Any, argument: str, last_axis: str) -> np.ndarray:
     return array
 
 
-def _from_array(
-    data: np.ndarray, names: Any, window: tuple[float, float] | None
-) -> Signals:
-    n_rows, n_nodes, n_times = data.shape
-    step = max(BLOCK_VALUES // data[0].size, 1)
+def _from_arrays(arrays: list[np.ndarray], is_list: bool, names: Any) -> Signals:
+    _, n_nodes, n_times = arrays[0].shape
+    nodes = list(range(n_nodes))
+    return Signals(
+        check_names(names, n_nodes),
+        Layout([Origin.plain(len(array)) for array in arrays], is_list),
+        [Source(partial(_rows_of, array), nodes, slice(None)) for array in arrays],
+        n_times,
+        None,
+    )
 
-    def read() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for start in range(0, n_rows, step):
-            yield data[start : start + step], np.arange(n_times) / n_times
 
-    names = check_names(names, n_nodes)
-    return Signals(names, Layout.plain(n_rows), read, n_times, window)
+def _rows_of(array: np.ndarray) -> Reader:
+    return array.__getitem__
 
 
 def _from_timed_curves(
@@ -131,11 +165,16 @@ def _from_timed_curves(
     start = min(grid.min() for grid in grids)
     # As on a regular grid, the window runs one step past the last sample.
     duration = (max(g.max() for g in grids) - start) * max(counts) / (max(counts) - 1)
+    source = Source(
+        lambda: lambda epochs: curves[epochs[0]],
+        list(range(len(data[0]))),
+        slice(None),
+        points=[(grid - start) / duration for grid in grids],
+    )
     return Signals(
         check_names(names, len(data[0])),
-        Layout.plain(len(curves)),
-        lambda: zip(curves, ((grid - start) / duration for grid in grids)),
+        Layout([Origin.plain(len(curves))]),
+        [source],
         min(counts),
         (float(start), float(duration)),
-        is_regular=False,
     )

@@ -1,38 +1,85 @@
-"""Sensor positions, kept apart from the rest of an ``Info``."""
+"""Where the nodes are, kept apart from the rest of an ``Info``."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
 
+from ...messages import listing
+
+SOURCES = "source"
+
 
 @dataclass(frozen=True)
 class Sensors:
-    """What it takes to draw the channels, and nothing about a participant.
+    """What it takes to draw the nodes, and nothing about a participant.
 
     Attributes
     ----------
     kind : str
-        The MNE channel type.
+        The MNE channel type, or "source".
     positions : ndarray, shape (n_nodes, 3)
-        In metres, in head coordinates where they are known; NaN where missing.
+        In metres, with x to the right and y to the front; NaN where missing.
+    colors : ndarray, shape (n_nodes, 4) | None
+        The RGBA colours of labels.
     """
 
     kind: str
     positions: np.ndarray
+    colors: np.ndarray | None = None
 
     @classmethod
-    def from_info(cls, info: mne.Info, names: list[str]) -> "Sensors":
-        """Read the positions of the named channels."""
-        picks = [info.ch_names.index(name) for name in names]
-        kind = str(info.get_channel_types(picks)[0])
-        positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks], float)
-        positions[~positions.any(axis=1)] = np.nan
-        if kind in ("mag", "grad") and info["dev_head_t"] is not None:
-            positions = mne.transforms.apply_trans(info["dev_head_t"], positions)
-        return cls(kind, positions)
+    def of_nodes(cls, places: Any, names: list[str]) -> "Sensors":
+        """Take Labels, an array of positions, or a dict of either by name."""
+        if isinstance(places, Mapping):
+            if absent := [name for name in names if name not in places]:
+                raise ValueError(f"positions lacks the nodes {listing(absent)}.")
+            places = [places[name] for name in names]
+        colors = None
+        if isinstance(places, list | tuple) and all(map(is_label, places)):
+            by_name = {label.name: label for label in places}
+            if by_name.keys() >= set(names):
+                places = [by_name[name] for name in names]
+            if all(label.color is not None for label in places):
+                colors = np.array([(*label.color, 1.0)[:4] for label in places])
+            places = [_center(label) for label in places]
+        positions = np.array(places)
+        if positions.shape != (len(names), 3) or positions.dtype.kind not in "fiu":
+            raise ValueError(
+                f"positions must be {len(names)} MNE Labels or numbers of shape "
+                f"({len(names)}, 3), one for each node; got shape {positions.shape}."
+            )
+        return cls(SOURCES, positions.astype(float), colors)
+
+    def take(self, nodes: list[int]) -> "Sensors":
+        """Keep some nodes."""
+        colors = None if self.colors is None else self.colors[nodes]
+        return Sensors(self.kind, self.positions[nodes], colors)
 
     def averaged(self, members: list[list[int]]) -> "Sensors":
         """Return one sensor at the centre of each set."""
         centers = [self.positions[indices].mean(axis=0) for indices in members]
-        return replace(self, positions=np.array(centers))
+        return Sensors(self.kind, np.array(centers))
+
+
+def is_label(item: Any) -> bool:
+    """Tell whether this is one of MNE's labels."""
+    return isinstance(item, mne.Label | mne.BiHemiLabel)
+
+
+def _center(label: Any) -> np.ndarray:
+    parts = [label.lh, label.rh] if isinstance(label, mne.BiHemiLabel) else [label]
+    points = np.vstack([part.pos for part in parts])
+    return points.mean(axis=0) if points.any() else np.full(3, np.nan)
+
+
+def channel_positions(info: mne.Info) -> np.ndarray:
+    """Return every channel's place in head coordinates, shape (n_channels, 3)."""
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]], float)
+    positions[~positions.any(axis=1)] = np.nan
+    if info["dev_head_t"] is not None:
+        meg = mne.pick_types(info, meg=True, exclude=())
+        positions[meg] = mne.transforms.apply_trans(info["dev_head_t"], positions[meg])
+    return positions

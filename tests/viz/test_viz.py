@@ -7,10 +7,10 @@ import pytest
 from helpers import QUICK, TERM
 from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
-from mne_condfgm.inputs.signals.signals.sensors import Sensors
 
 import mne_condfgm as cf
 from mne_condfgm.graphs import Blocks
+from mne_condfgm.inputs.signals.sensors import Sensors, channel_positions
 from mne_condfgm.viz.head import route
 
 HOSTILE = r"$\bad{$<script>alert(1)</script>"
@@ -27,11 +27,13 @@ def with_edges(result, edges, n_nodes=9):
         pairs, values, np.zeros((len(pairs), 3, 3)), np.ones(n_nodes, bool), "or"
     )
     about = replace(
-        result._about,
+        result.estimate.about,
         names=info.ch_names,
-        sensors=Sensors.from_info(info, info.ch_names),
+        sensors=Sensors("eeg", channel_positions(info)),
     )
-    return cf.CondFGMResult(replace(result._fit, blocks=blocks), about)
+    return cf.CondFGMResult(
+        replace(result.estimate, about=about, blocks=blocks, findings=[])
+    )
 
 
 def lines(figure):
@@ -110,6 +112,41 @@ def test_without_positions():
     assert not plt.get_fignums() and result.plot().axes[0].images
 
 
+def test_a_dense_population_graph_is_cut_and_says_so(two_covariates):
+    edges = {(j, k): (1 + j + k, 0) for j in range(9) for k in range(j + 1, 9)}
+    result = with_edges(two_covariates[1], edges)
+    figure = result.plot_sensors()
+    assert count(figure) == 18 and "(18 left out)" in figure.axes[0].get_title()
+    assert count(result.plot_sensors(n_lines=None)) == 36
+
+
+def test_an_edge_shows_each_subject_and_joins_its_conditions():
+    rng, task = np.random.default_rng(0), np.arange(400) % 2
+    scores = rng.standard_normal((400, 3, 3))
+    scores[:, 0] += (0.2 + 0.5 * task[:, None]) * scores[:, 2]
+    table = {"task": task, "age": rng.uniform(20, 80, 10).repeat(40)}
+    result = cf.conditional_fgm_scores(
+        scores, table, groups=np.arange(400) // 40, method=QUICK
+    )
+    values = result.subject_values().query("ch_1 == '0' and ch_2 == '2'")
+    paired = result.plot_edge(2, 0, "task[1]").axes[0]
+    np.testing.assert_allclose(
+        paired.collections[0].get_offsets()[:, 1], values["coupling"], rtol=1e-5
+    )
+    assert len(paired.lines) == 10
+    points = result.plot_edge(0, 2, "age").axes[0].collections[0].get_offsets()
+    np.testing.assert_allclose(points[:, 0], values["age"])
+
+
+def test_subnetworks_are_drawn_with_their_caveat(two_covariates):
+    result = two_covariates[1]
+    for figure in (result.plot_sensors(TERM), result.plot_subnetworks(TERM)):
+        keys = " ".join(
+            text.get_text() for text in figure.axes[0].get_legend().get_texts()
+        )
+        assert "not each pair" in keys and "its connections change" in keys
+
+
 def test_given_axes_are_used(two_covariates):
     figure, axes = plt.subplots(1, 3)
     assert two_covariates[1].plot(axes=axes) is figure
@@ -132,6 +169,8 @@ def test_user_text_stays_text(tmp_path):
         result.plot_components(HOSTILE),
         result.plot_kernel(HOSTILE, 1, term),
         result.plot_permutations(term),
+        result.plot_subnetworks(term),
+        result.plot_edge(HOSTILE, 1, term),
     ):
         figure.canvas.draw()  # Parsed as mathematics, the label would raise.
     report = mne.Report()

@@ -37,8 +37,10 @@ def test_bad_and_non_data_channels_change_nothing(clean):
     assert_same(clean, fit(epochs, picks="eeg"))
 
 
+@pytest.mark.filterwarnings("ignore:CSD mixes")
 @pytest.mark.parametrize(
-    ("kind", "scale"), [("mag", 1e-8), ("grad", 1e-6), ("seeg", 1), ("csd", 1e3)]
+    ("kind", "scale"),
+    [("mag", 1e-8), ("grad", 1e-6), ("seeg", 1), ("csd", 1e3), ("fnirs_fd_phase", 1)],
 )
 def test_other_data_types(clean, kind, scale):
     assert_same(clean, fit(make(DATA * scale, kinds=kind)))
@@ -91,13 +93,17 @@ def test_recordings_are_matched_by_name():
     recordings[1].reorder_channels(NAMES[::-1])
     recordings[2].info["bads"] = [NAMES[5]]
     recordings[3] = recordings[3][:4]
-    result = fit(recordings, TABLE[::5])
+    lost = rf"lost for everyone.*{NAMES[5]}' \(recordings 2\).*interpolate_bads"
+    with pytest.warns(RuntimeWarning, match=lost):
+        result = fit(recordings, TABLE[::5])
     kept = np.delete(np.arange(80), 19)
     expected = fit(
         make(DATA[kept, :5], NAMES[:5]), TABLE.iloc[kept], groups=STUDY.groups[kept]
     )
     assert_same(expected, result)
-    assert any(NAMES[5] in n and "recording 2" in n for n in result._about.record.notes)
+    assert any(
+        NAMES[5] in n and "recording 2" in n for n in result.estimate.about.record.notes
+    )
 
 
 def test_average_is_a_list_of_evoked():

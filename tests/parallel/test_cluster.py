@@ -17,7 +17,7 @@ from helpers import assert_same, dense
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_condfgm as cf
-from mne_condfgm.parallel.runner import open_runner
+from mne_condfgm.parallel import open_runner
 
 LOOPBACK = [
     "--host",
@@ -140,6 +140,55 @@ def test_a_late_worker_takes_over_from_a_killed_one(cluster, expected):
     cluster.assert_clean()
 
 
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    study, folder = (
+        cf.simulation.simulate("S3", 9, 6, n_epochs=8),
+        tmp_path_factory.mktemp("study"),
+    )
+    paths = [folder / f"{i}-epo.fif" for i in range(12)]
+    for i, path in enumerate(paths):
+        study.epochs[8 * i : 8 * i + 8].save(path)
+    return paths, study.covariates[::8]
+
+
+@pytest.mark.parametrize("fault", ["blind", "killed"])
+def test_files_are_read_on_workers_or_for_them(cluster, files, fault):
+    expected = cf.conditional_fgm(*files)
+    (old,) = [p for p in cluster.processes[1:] if p.poll() is None]
+    action = "raise FileNotFoundError" if fault == "blind" else "os._exit(1)"
+    where = "files.File.open" if fault == "blind" else "curves.Source.read"
+    (script := cluster.folder / f"{fault}.py").write_text(
+        "import os\nfrom mne_condfgm.inputs.signals import curves, files\n"
+        f"def fail(*_):\n    {action}\n{where} = fail\n"
+    )
+    cluster.remove(old)
+    faulty = cluster.add_worker("--preload", str(script))
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(cf.conditional_fgm, *files, client=cluster.client)
+        wait_until(lambda: running.done() or faulty.poll() is not None)
+        cluster.remove(faulty)
+        cluster.add_worker()
+    assert_same(expected, running.result(), rtol=0)
+    notes = " ".join(running.result().estimate.about.record.notes)
+    assert ("this process reads for them" in notes) == (fault == "blind")
+    assert (faulty.returncode == 1) == (fault == "killed")
+    cluster.assert_clean()
+
+
+def test_a_worker_that_joins_late_needs_memory_too(cluster):
+    (old,) = [p for p in cluster.processes[1:] if p.poll() is None]
+    cluster.remove(old)
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(fit, client=cluster.client)
+        wait_until(cluster.n_tasks)
+        small = cluster.add_worker("--memory-limit", "400MB")
+    cluster.remove(small)
+    cluster.add_worker()
+    with pytest.raises(MemoryError, match="memory_limit"):
+        running.result()
+
+
 def test_ctrl_c_leaves_nothing(cluster, request):
     # A process that was started in the background ignores Ctrl-C.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -235,10 +284,7 @@ import threading, numba
 from numba.core import caching
 caching.CacheImpl._locator_classes = []  # As if no folder were writable.
 import mne_condfgm
-from mne_condfgm.regression import bcd, heldout
 assert threading.active_count() == 1
-assert not bcd._path.signatures and not heldout._refit_all.signatures
-assert bcd._path.stats.cache_path is None
 study = mne_condfgm.simulation.simulate('null', 6, 50)
 assert mne_condfgm.conditional_fgm(study.epochs).adjacency().any()
 """

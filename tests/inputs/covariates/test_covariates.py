@@ -65,9 +65,12 @@ def test_subject_tables_are_joined_by_id(clean):
         fit(table[1:], STUDY.epochs, groups="subject")
 
 
-def test_the_index_never_reorders(clean):
-    with pytest.warns(RuntimeWarning, match="matched to the data by position"):
-        assert_same(clean, fit(TABLE.set_axis(range(19, -1, -1))))
+def test_an_index_out_of_order_is_ambiguous_unless_the_metadata_decide(clean):
+    assert_same(clean, fit(TABLE.set_axis(range(19, -1, -1))))
+    with pytest.raises(
+        ValueError, match=r"recording 0 is row 0 or row 19.*reset_index"
+    ):
+        fit(TABLE[["age"]].set_axis(range(19, -1, -1)))
 
 
 @pytest.mark.parametrize("gap", ["n/a", np.nan, pd.NA, None, " "])
@@ -97,13 +100,13 @@ def test_a_formula_is_never_run(tmp_path):
 
 def test_few_numbers():
     table = {"sex": np.arange(20) % 2, "site": np.arange(20) % 3}
-    notes = " ".join(fit(table)._about.record.notes)
-    assert "'sex' has two values" in notes and "0, 1, 2 look like codes" in notes
+    with pytest.warns(RuntimeWarning, match="0, 1, 2 look like codes.*category"):
+        notes = " ".join(fit(table).estimate.about.record.notes)
+    assert "'sex' has two values" in notes
     scores = STUDY.epochs.get_data()[::4, :3, :1] * 1e6
-    assert cf.conditional_fgm_scores(scores, table, method="r-scripts").terms == [
-        "sex",
-        "site",
-    ]
+    with pytest.warns(RuntimeWarning, match="look like codes"):
+        result = cf.conditional_fgm_scores(scores, table, method="r-scripts")
+    assert result.terms == ["sex", "site"]
 
 
 def test_groups_that_are_the_covariate():

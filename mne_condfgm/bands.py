@@ -1,0 +1,177 @@
+"""The result of a fit of several bands."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from mne_connectivity import SpectralConnectivity
+
+from . import text
+from .estimate import Estimate
+from .io import write_estimates
+from .messages import listing
+from .result import CondFGMResult
+from .viz.report import add_to_report
+from .viz.sensors import plot_grid
+
+if TYPE_CHECKING:
+    import mne
+    from matplotlib.figure import Figure
+
+
+class CondFGMBands(Mapping[str, CondFGMResult]):
+    """A mapping from each band's name to its :class:`CondFGMResult`.
+
+    It comes from :func:`conditional_fgm_bands` or :func:`read_condfgm`. All p-values,
+    also those of a single band's result, are corrected over all bands.
+    """
+
+    def __init__(self, estimates: dict[str, Estimate]) -> None:
+        self._estimates = estimates
+        self._first = CondFGMResult(next(iter(estimates.values())))
+
+    def __getitem__(self, band: str) -> CondFGMResult:
+        if band not in self._estimates:
+            raise KeyError(f"There is no band {band!r}, only {listing(self)}.")
+        return CondFGMResult(self._estimates[band])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The nodes."""
+        return self._first.ch_names
+
+    @property
+    def terms(self) -> list[str]:
+        """The terms."""
+        return self._first.terms
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that the fit gave."""
+        return self._first.warnings
+
+    @property
+    def population(self) -> SpectralConnectivity:
+        """The population graphs; ``freqs`` holds the middle of each band."""
+        return self._spectral(lambda result: result.population)
+
+    @property
+    def differential(self) -> dict[str, SpectralConnectivity]:
+        """For each term, the bands' differential graphs."""
+        return {
+            t: self._spectral(lambda r, t: r.differential[t], t) for t in self.terms
+        }
+
+    @property
+    def pvalues(self) -> dict[str, SpectralConnectivity]:
+        """For each term, the corrected p-values; empty if the test did not run."""
+        terms = self.overall_pvalues
+        return {t: self._spectral(lambda r, t: r.pvalues[t], t) for t in terms}
+
+    @property
+    def overall_pvalues(self) -> dict[str, float]:
+        """For each term, the p-value of "it changes no pair in any band"."""
+        return self._least([result.overall_pvalues for result in self.values()])
+
+    @property
+    def factor_pvalues(self) -> dict[str, float]:
+        """For each covariate, the p-value of "it changes no pair in any band"."""
+        return self._least([result.factor_pvalues for result in self.values()])
+
+    def to_data_frame(self, all_pairs: bool = False) -> pd.DataFrame:
+        """Stack :meth:`CondFGMResult.to_data_frame`, with a column ``band``."""
+        return self._stacked(lambda result: result.to_data_frame(all_pairs))
+
+    def subnetworks(self, term: str, alpha: float | None = None) -> pd.DataFrame:
+        """Stack :meth:`CondFGMResult.subnetworks`, with a column ``band``."""
+        return self._stacked(lambda result: result.subnetworks(term, alpha))
+
+    def subject_values(self, all_pairs: bool = False) -> pd.DataFrame:
+        """Stack :meth:`CondFGMResult.subject_values`, with a column ``band``."""
+        return self._stacked(lambda result: result.subject_values(all_pairs))
+
+    def plot(
+        self, *, n_lines: int | str | None = "auto", show: bool = True
+    ) -> "Figure":
+        """Draw a column for each band, and a row for the population and each term.
+
+        Parameters
+        ----------
+        n_lines : int | "auto" | None
+            As in :func:`~mne_condfgm.viz.plot_sensors`.
+        show : bool
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+        """
+        return plot_grid(self._estimates, n_lines, show)
+
+    def save(
+        self,
+        fname: str | PathLike[str],
+        overwrite: bool = False,
+        *,
+        subject_values: bool = False,
+    ) -> None:
+        """Write all bands to one file, as :meth:`CondFGMResult.save` does for one."""
+        write_estimates(self._estimates, fname, overwrite, subject_values)
+
+    def methods_text(self) -> str:
+        """Return a paragraph for a paper's methods, written from the settings used."""
+        return text.methods_of_bands(self._estimates)
+
+    def add_to_report(
+        self, report: "mne.Report", title: str = "Conditional graphs"
+    ) -> None:
+        """Add all bands to a report, as :meth:`CondFGMResult.add_to_report` does."""
+        add_to_report(self._estimates, report, title)
+
+    def __repr__(self) -> str:
+        return (
+            f"<CondFGMBands | {text.as_line(text.summary_of_bands(self._estimates))}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return text.as_table(text.summary_of_bands(self._estimates))
+
+    @staticmethod
+    def _least(pvalues: list[dict[str, float]]) -> dict[str, float]:
+        return {name: min(own[name] for own in pvalues) for name in pvalues[0]}
+
+    def _stacked(
+        self, table_of: Callable[[CondFGMResult], pd.DataFrame]
+    ) -> pd.DataFrame:
+        frames = [table_of(result) for result in self.values()]
+        table = pd.concat(frames, ignore_index=True).rename(
+            columns={"band": "band (covariate)"}
+        )
+        table.insert(0, "band", np.repeat(list(self), list(map(len, frames))))
+        return table
+
+    def _spectral(
+        self, graph_of: Callable[..., Any], *term: str
+    ) -> SpectralConnectivity:
+        graphs = [graph_of(result, *term) for result in self.values()]
+        limits = {band: text.band_limits(one) for band, one in self._estimates.items()}
+        about = json.loads(graphs[0].attrs["condfgm"]) | {"bands": limits}
+        return SpectralConnectivity(
+            np.column_stack([graph.get_data("raveled") for graph in graphs]),
+            freqs=[float(np.mean(own)) for own in limits.values()],
+            n_nodes=len(self.ch_names),
+            names=self.ch_names,
+            indices="all",
+            method="condfgm",
+            spec_method="fourier",
+            n_epochs_used=graphs[0].n_epochs_used,
+            condfgm=json.dumps(about),
+        )

@@ -1,0 +1,125 @@
+"""Chunks: runs of a subject's epochs, each of which gives one estimate."""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+_MOST_CHUNKS = 40
+_ROUNDS = 2
+
+
+def chunk_starts(n_rows: int, length: int) -> np.ndarray:
+    """Spread runs of one length evenly over the rows, overlapping if they must."""
+    count = min(-(-n_rows // length), _MOST_CHUNKS)
+    return np.linspace(0, n_rows - length, count).round().astype(int)
+
+
+def to_spectra(coef: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Take (n_rows, n_nodes, n_basis) to (n_rows, n_bins, n_nodes), real or complex."""
+    flat = coef.reshape(-1, coef.shape[2]) @ _real_view(loadings)
+    return np.ascontiguousarray(
+        flat.view(loadings.dtype).reshape(*coef.shape[:2], -1).mT
+    )
+
+
+def cross_spectra(spectra: np.ndarray) -> np.ndarray:
+    """Average z·zᴴ: (n_chunks, n_epochs, n_bins, n_nodes) to (n_chunks, p, p)."""
+    flat = _real_view(spectra).reshape(
+        len(spectra), -1, spectra.shape[3] * _parts(spectra)
+    )
+    # In real numbers the product is symmetric, which halves its cost.
+    sums = flat.mT @ flat / flat.shape[1]
+    if _parts(spectra) == 1:
+        return sums
+    real, imaginary = sums[:, ::2], sums[:, 1::2]
+    return (
+        real[..., ::2]
+        + imaginary[..., 1::2]
+        + 1j * (imaginary[..., ::2] - real[..., 1::2])
+    )
+
+
+def mean_power(spectra: np.ndarray, kept: str) -> np.ndarray:
+    """Average |z|² over all but ``kept`` of "cebp": chunks, epochs, bins, nodes."""
+    values = _real_view(spectra).reshape(*spectra.shape[:3], -1)
+    sums = np.einsum(f"cebp,cebp->{kept}", values, values)
+    if "p" in kept and _parts(spectra) == 2:
+        sums = sums[..., ::2] + sums[..., 1::2]
+    shape = [size if axis in kept else 1 for axis, size in zip("cebp", spectra.shape)]
+    return sums.reshape(shape) * (sums.size / spectra.size)
+
+
+def _parts(spectra: np.ndarray) -> int:
+    return 1 + np.iscomplexobj(spectra)
+
+
+def _real_view(spectra: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(spectra).view(spectra.real.dtype)
+
+
+def scaled(spectra: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Divide by the root of a power; where that is zero, so are the spectra."""
+    return spectra * (1 / np.sqrt(np.where(power > 0, power, 1)))
+
+
+def even_bins(spectra: np.ndarray) -> np.ndarray:
+    """Give each frequency of each chunk the same power."""
+    return scaled(spectra, mean_power(spectra, "cb"))
+
+
+def epoch_weights(spectra: np.ndarray) -> np.ndarray:
+    """Return the inverse of each epoch's Mahalanobis energy, with a mean of 1.
+
+    ``spectra`` has shape (n_chunks, n_epochs, n_bins, n_nodes). These are rounds of
+    Tyler's estimator, under which an artifact counts no more than any other epoch.
+    """
+    n_chunks, n_epochs, n_bins, n_nodes = spectra.shape
+    weights, flat = (
+        np.ones((n_chunks, n_epochs)),
+        spectra.reshape(n_chunks, -1, n_nodes),
+    )
+    for _ in range(_ROUNDS if n_epochs > 1 else 0):
+        scatter = cross_spectra(spectra * np.sqrt(weights)[..., None, None])
+        diagonal = np.einsum("cjj->cj", scatter)
+        diagonal *= 1 + n_nodes / (n_epochs * n_bins)  # Keeps few rows invertible.
+        diagonal += 1e-12 * diagonal.real.max(axis=1, keepdims=True) + 1e-300
+        solved = flat @ np.linalg.inv(scatter).mT
+        sides = (_real_view(x).reshape(n_chunks, n_epochs, -1) for x in (solved, flat))
+        energy = np.einsum("cev,cev->ce", *sides)
+        # The floor keeps an epoch that is next to flat from being blown up.
+        floor = 0.01 * np.median(energy, axis=1, keepdims=True) + 1e-300
+        weights = 1 / np.maximum(energy, floor)
+        weights /= weights.mean(axis=1, keepdims=True)
+    return weights
+
+
+def condense(coef: np.ndarray, waves: np.ndarray, n_rows: int) -> np.ndarray:
+    """Replace many epochs by fewer with their mean and their robust cross-spectra.
+
+    A sample of the epochs is recoloured at each frequency, so it keeps whatever ties
+    one frequency to another as well as a sample can.
+
+    Parameters
+    ----------
+    coef : ndarray, shape (n_epochs, n_nodes, n_basis)
+    waves : ndarray of complex, shape (n_basis, n_bins)
+    n_rows : int
+        More than ``n_nodes``.
+    """
+    spectra = to_spectra(coef, waves)
+    centered = spectra - spectra.mean(axis=0)
+    scale = np.sqrt(mean_power(centered[None], "p").ravel()) + 1e-300
+    weights = epoch_weights(even_bins(centered[None] * (1 / scale)))[0]
+    mean = np.tensordot(weights / len(weights), spectra, 1)
+    spectra = (spectra - mean) * (np.sqrt(weights)[:, None, None] / scale)
+    sample = spectra[np.linspace(0, len(spectra) - 1, n_rows).round().astype(int)]
+    sample -= sample.mean(axis=0)
+    for own, every in zip(sample.swapaxes(0, 1), spectra.swapaxes(0, 1)):
+        white = solve_triangular(_root(own), own.T, lower=True, check_finite=False)
+        own[:] = (_root(every) @ white).T
+    return ((sample * scale + mean).mT @ waves.conj().T).real
+
+
+def _root(rows: np.ndarray) -> np.ndarray:
+    scatter = cross_spectra(rows[None, :, None])[0]
+    ridge = (1e-12 * np.trace(scatter).real + 1e-300) * np.eye(len(scatter))
+    return cholesky(scatter + ridge, lower=True, check_finite=False)

@@ -1,0 +1,43 @@
+"""Unequal amounts of data: they must move neither the bias nor the null."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .permutations import Scheme
+
+# As |z|: counts that follow a term this much are capped, until they do this little.
+_FOLLOWS, _HARMLESS = 1.5, 1.2
+
+
+def chunk_length(counts: np.ndarray, schemes: list[Scheme]) -> int:
+    """Return the most epochs in a chunk, given each cell's count.
+
+    An estimate from n epochs is biased by about 1/n. That is harmless among subjects
+    who are permuted, unless the true labels sort them by n as no other labels do.
+    """
+    lengths = np.unique(counts)
+    biases = 1 / np.minimum(counts[:, None], lengths)
+    association = np.max(
+        [np.zeros(len(lengths))] + [s.association(biases) for s in schemes], 0
+    )
+    if association[-1] <= _FOLLOWS:
+        return int(lengths[-1])
+    return int(lengths[np.flatnonzero(association <= _HARMLESS).max(initial=0)])
+
+
+def expected_variances(bands: list[np.ndarray], counts: np.ndarray) -> np.ndarray:
+    """Fit each cell's variance as ``a + b / count``, with a mean of 1.
+
+    Each band's couplings have shape (n_cells, 1 + n_parts, n_pairs).
+    """
+    spreads = np.zeros(len(counts))
+    for couplings in bands:
+        sample = couplings[..., :: couplings.shape[2] // 500 + 1]
+        squares = abs(sample - sample.mean(axis=0)) ** 2
+        shares = (squares / (squares.mean(axis=0) + 1e-30)).mean(axis=2)
+        spreads += shares[:, 0] + shares[:, 1:].mean(axis=1)
+    design = np.c_[np.ones(len(counts)), 1 / counts]
+    fitted = np.ones(len(counts))
+    for _ in range(3):  # Large variances are known less well.
+        fitted = design @ nnls(design / fitted[:, None], spreads / fitted)[0] + 1e-12
+    return fitted / fitted.mean()

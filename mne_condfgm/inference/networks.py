@@ -1,0 +1,98 @@
+"""Where a change is: at which nodes, and in which connected sets of pairs.
+
+Evidence has the shape that :mod:`.pvalues` states.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from .evidence import STEPS_PER_NAT
+from .pvalues import pooled_tail, share_reaching
+
+# A pair joins a subnetwork if its p-value is at most one of these.
+_LEVELS = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)
+_ROWS = 128
+
+
+def node_pvalues(evidence: np.ndarray, pairs: np.ndarray, n_nodes: int) -> np.ndarray:
+    """Test the summed evidence of each node's pairs, shape (n_bands, n_nodes)."""
+    ends = np.ones(pairs.size, np.float32), (pairs.ravel(), np.arange(pairs.size) // 2)
+    incidence = csr_array(ends, (n_nodes, len(pairs)))
+    sums = np.array([incidence @ band.T.astype(np.float32) for band in evidence])
+    scores = (sums - sums.mean(axis=2, keepdims=True)) / (
+        sums.std(axis=2)[..., None] + 1
+    )
+    pvalues = share_reaching(scores.max(axis=(0, 1)), scores[..., 0])
+    return np.where(incidence.sum(axis=1) > 0, pvalues, 1.0)
+
+
+def subnetworks(
+    evidence: np.ndarray, pairs: np.ndarray, n_nodes: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Run the network-based statistic at several thresholds, corrected for all.
+
+    Returns
+    -------
+    found : list of tuple
+        For each band: each pair's subnetwork or −1, shape (n_pairs,), and the
+        subnetworks' p-values, smallest first. No two of them share a node.
+    """
+    tail = pooled_tail(evidence)
+    thresholds = np.unique([np.argmax(tail <= level) for level in _LEVELS])
+    largest = np.zeros((len(thresholds), evidence.shape[1]))
+    for band in evidence:
+        for start in range(0, len(band), _ROWS):
+            block = band[start : start + _ROWS]
+            rows, columns = np.nonzero(block >= thresholds[0])
+            ends, levels = (
+                pairs[columns] + n_nodes * rows[:, None],
+                block[rows, columns],
+            )
+            for own, threshold in zip(largest[:, start : start + _ROWS], thresholds):
+                labels, masses = _components(
+                    ends, levels, threshold, len(block) * n_nodes
+                )
+                np.maximum(
+                    own, masses[labels].reshape(len(block), -1).max(axis=1), out=own
+                )
+    # Each arrangement's best p-value over the thresholds is the null of any set's.
+    best = np.min([share_reaching(own, own) for own in largest], axis=0)
+    found = []
+    for observed in evidence[:, 0]:
+        candidates = []
+        for null, threshold in zip(largest, thresholds):
+            labels, masses = _components(pairs, observed, threshold, n_nodes)
+            pvalues = share_reaching(-best, -share_reaching(null, masses))
+            heights = (masses - null[1:].mean()) / (null[1:].std() + 1)
+            candidates += [
+                (pvalues[i], -heights[i], labels == i, observed >= threshold)
+                for i in np.flatnonzero(masses)
+            ]
+        found.append(_disjoint(candidates, pairs, n_nodes))
+    return found
+
+
+def _components(
+    ends: np.ndarray, levels: np.ndarray, threshold: int, n_nodes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each node's component, and each one's pairs plus their excess in nats."""
+    ends, levels = ends[levels >= threshold], levels[levels >= threshold]
+    graph = csr_array((np.ones(len(ends)), tuple(ends.T)), (n_nodes, n_nodes))
+    count, labels = connected_components(graph, directed=False)
+    weights = 1 + (levels - threshold) / STEPS_PER_NAT
+    return labels, np.bincount(labels[ends[:, 0]], weights, count).round(9)
+
+
+def _disjoint(
+    candidates: list[tuple], pairs: np.ndarray, n_nodes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of sets that lie within each other, keep the one with the most evidence."""
+    members, is_taken = np.full(len(pairs), -1), np.zeros(n_nodes, bool)
+    pvalues: list[float] = []
+    for pvalue, _, nodes, passes in sorted(candidates, key=lambda one: one[:2]):
+        if not is_taken[nodes].any():
+            members[passes & nodes[pairs[:, 0]]] = len(pvalues)
+            pvalues.append(pvalue)
+            is_taken |= nodes
+    return members, np.array(pvalues)

@@ -1,0 +1,167 @@
+"""Match rows to observations without ids: in every way that the evidence allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...messages import note, warn
+from ..signals.layout import Layout
+from .columns import is_missing, labels
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A column of the table that the data know too.
+
+    Attributes
+    ----------
+    name, source : str
+        The column, and where the data have it.
+    in_table : ndarray of str, shape (n_rows,)
+    in_data : ndarray of str, shape (n_observations,)
+        Both are empty text where they are missing.
+    """
+
+    name: str
+    source: str
+    in_table: np.ndarray
+    in_data: np.ndarray
+
+    def objection(self, rows: np.ndarray, layout: Layout) -> str:
+        """Show the first rows that disagree, if any do."""
+        ours, theirs = self.in_table[rows], self.in_data
+        wrong = np.flatnonzero((ours != theirs) & (ours != "") & (theirs != ""))
+        if not len(wrong):
+            return ""
+        cases = "; ".join(
+            f"row {rows[i]} says {ours[i]!r} and {layout.describe(i)} {theirs[i]!r}"
+            for i in wrong[np.sort(np.unique(rows[wrong], return_index=True)[1])[:3]]
+        )
+        return f"The column {self.name!r} contradicts {self.source}: {cases}."
+
+
+def shared_columns(table: pd.DataFrame, layout: Layout) -> list[Witness]:
+    """Find the columns that repeat the metadata or the events' names."""
+
+    def texts(column: pd.Series) -> np.ndarray:
+        return np.where(is_missing(column), "", labels(column))
+
+    known = [
+        (str(name), "the epochs' metadata", texts(column))
+        for name, column in layout.metadata.items()
+        if str(name) in table
+    ]
+    names = [o.event_names for o in layout.origins if o.event_names is not None]
+    if len(names) == len(layout.origins):
+        events = np.concatenate(names).astype(object)
+        # Bare codes are too likely to match a column by chance.
+        if not any(text.isdecimal() for text in set(events)):
+            known += [(name, "the epochs' event names", events) for name in table]
+    witnesses = [Witness(n, source, texts(table[n]), own) for n, source, own in known]
+    # A column that was recoded or rescaled has other values, and says nothing.
+    return [w for w in witnesses if set(w.in_data) - {""} <= set(w.in_table)]
+
+
+def by_position(
+    table: pd.DataFrame, layout: Layout, what: str, witnesses: list[Witness]
+) -> np.ndarray:
+    """Return each observation's row, if just one reading of the table can be right."""
+    readings = _readings(table.index, layout)
+    if not readings:
+        each = f" in {len(layout.origins)} recordings" if layout.is_list else ""
+        raise ValueError(
+            f"The {what} have {len(table)} rows, and there are {len(layout.items)} "
+            f"epochs{each}. Give a row for each, or a table with a row for each "
+            "subject and an id column that matches groups."
+        )
+    objections = {
+        how: next(filter(None, (w.objection(rows, layout) for w in witnesses)), "")
+        for how, rows in readings.items()
+    }
+    standing = {how: rows for how, rows in readings.items() if not objections[how]}
+    if not standing:
+        raise ValueError(
+            f"{next(iter(objections.values()))} Put the table in the order of the "
+            "data, pass groups= with each recording's id so that rows are joined by "
+            "it, or rename the column if it is meant to differ."
+        )
+    (how, rows), *rivals = standing.items()
+    codes = _row_codes(table)
+    for other_how, other in rivals:
+        if len(wrong := np.flatnonzero(codes[rows] != codes[other])):
+            cases = "; ".join(
+                f"{layout.describe(i)} is row {rows[i]} or row {other[i]}"
+                for i in wrong[
+                    np.sort(np.unique(rows[wrong], return_index=True)[1])[:3]
+                ]
+            )
+            raise ValueError(
+                f"The data or the {what} were reordered or cut, and rows can be "
+                f"matched {how} or {other_how}: {cases}. Put the table in "
+                "epochs.metadata, or pass it in the data's order: with "
+                "reset_index(drop=True) for a list or a new Epochs, else with "
+                "epochs.selection as its index."
+            )
+    is_vouched = any(len(set(witness.in_data)) > 1 for witness in witnesses)
+    if how == _AMONG_USED and not is_vouched:
+        warn(
+            f"The {what} are taken as a row for each epoch of the conditions in use, "
+            "before rejection; only their number says so. To be sure, put them in "
+            "epochs.metadata before dropping epochs."
+        )
+    elif how != _AS_THEY_STAND:
+        note(f"The rows of the {what} are matched {how}.")
+    return rows
+
+
+_AS_THEY_STAND = "as they stand"
+_AMONG_USED = "by the epochs before rejection"
+
+
+def _readings(index: pd.Index, layout: Layout) -> dict[str, np.ndarray]:
+    """List the ways in which a table with this index can have come about."""
+    length, items, selection = len(index), layout.items, layout.selection
+    is_numbered = index.dtype.kind in "iu" and index.is_unique
+    is_plain = not is_numbered or index.equals(pd.RangeIndex(length))
+    by_index = {}
+    if not is_plain and not index.is_monotonic_increasing:
+        by_index["in the order of the index"] = np.argsort(index.to_numpy())
+    if layout.is_list and length == len(layout.origins):
+        return {_AS_THEY_STAND: items} | {k: v[items] for k, v in by_index.items()}
+    here = np.arange(len(items))
+    sizes = [len(origin.were_epochs) for origin in layout.origins]
+    events = selection + np.r_[0, np.cumsum(sizes)][items]
+    were_epochs = np.concatenate([origin.were_epochs for origin in layout.origins])
+    among_used = were_epochs.cumsum()[events] - 1
+    if index.tolist() in (selection.tolist(), events.tolist()):
+        return {_AS_THEY_STAND: here}
+
+    readings = {}
+    found = index.get_indexer(events) if is_numbered else -here - 1
+    if (found >= 0).all() and (not is_plain or length == len(were_epochs)):
+        readings["by the index, as epochs.selection"] = found
+    if length == len(items):
+        # An index with gaps should have them where epochs were dropped.
+        is_untouched = np.array_equal(events, here)
+        if is_plain or is_untouched or by_index or index.tolist() == list(among_used):
+            readings[_AS_THEY_STAND] = here
+        ranks = np.argsort(np.argsort(events, kind="stable"))
+        readings |= {how: order[ranks] for how, order in by_index.items()}
+        if is_plain:
+            readings["in the epochs' original order"] = ranks
+    elif length == len(were_epochs):
+        readings["by epochs.selection"] = events
+        readings |= {how: order[events] for how, order in by_index.items()}
+    elif length == were_epochs.sum() and not readings and not by_index:
+        # Had as many been cut off as were rejected, the length would be the same.
+        n_ignored, n_rejected = np.sum(~were_epochs), length - len(items)
+        if n_ignored > n_rejected and (np.diff(events) > 0).all():
+            readings[_AMONG_USED] = among_used
+    return readings
+
+
+def _row_codes(table: pd.DataFrame) -> np.ndarray:
+    """Give equal rows one number: which of those is taken cannot matter."""
+    columns = [pd.factorize(labels(column))[0] for _, column in table.items()]
+    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()

@@ -1,0 +1,110 @@
+"""The smoothing basis: what the settings allow, and how rough a fit may be."""
+
+import numpy as np
+
+from ..functional.basis import Basis, Fourier, Splines
+from ..functional.smoothing import Moments, Smoothing, choose_roughness, variance_kept
+from ..inputs.signals.curves import Signals
+from ..messages import note, warn
+from ..method import Method
+
+Band = tuple[float | None, float | None]
+NO_BAND: Band = (None, None)
+_PAPER_ROUGHNESS = 3e-8
+_MOST_FREQUENCIES = 40
+
+
+def widest_basis(signals: Signals, band: Band, method: Method) -> Basis | None:
+    """Return the basis that the settings allow, before any data are read."""
+    if signals.window is None:
+        return None
+    n_times = signals.n_times
+    if band != NO_BAND:
+        if method.basis != "fourier":
+            raise ValueError(
+                "fmin and fmax need basis='fourier'. With B-splines, filter the data "
+                "first and leave them out."
+            )
+        return Fourier(_band_harmonics(band, signals.window[1], n_times))
+    size = method.n_basis
+    if size is None and method.basis == "fourier" and signals.is_regular:
+        size = n_times - 1 + n_times % 2
+    elif size is None:
+        size = max(min(n_times // 2, 31) | 1, 5)
+    if n_times < max(size, 3):
+        raise ValueError(
+            f"{n_times} time points are too few for {max(size, 3)} basis functions. "
+            "Use longer epochs, or a smaller n_basis in Method."
+        )
+    return (
+        Splines(size)
+        if method.basis == "bspline"
+        else Fourier(tuple(range(size // 2 + 1)))
+    )
+
+
+def most_functions(basis: Basis, signals: Signals, method: Method) -> int:
+    """Return how many functions of ``basis`` are kept: the strongest frequencies."""
+    if method.n_basis is None and isinstance(basis, Fourier) and signals.is_regular:
+        wanted = max(method.max_components, int(method.n_components))
+        return min(basis.size, 2 * max(_MOST_FREQUENCIES, wanted))
+    return basis.size
+
+
+def smooth(
+    parts: list[Moments], basis: Basis, band: Band, signals: Signals, method: Method
+) -> tuple[np.ndarray, Smoothing]:
+    """Return basis coefficients, shape (n_observations, n_nodes, n_basis)."""
+    assert signals.window is not None
+    penalty, roughness = basis.roughness(method.roughness_order), method.roughness
+    if roughness is None:
+        roughness = _PAPER_ROUGHNESS if band == NO_BAND else 0.0
+    # Uneven times can leave gaps that only a penalty bridges.
+    if isinstance(roughness, str) or (
+        method.n_basis is None and not signals.is_regular and not roughness
+    ):
+        roughness = choose_roughness(parts, penalty)
+    smoothing = Smoothing(basis, signals.window, roughness, variance_kept(parts, basis))
+    _report(smoothing, band)
+    coefs = [part.smooth(roughness * penalty) for part in parts]
+    return coefs[0] if len(coefs) == 1 else np.concatenate(coefs), smoothing
+
+
+def _band_harmonics(band: Band, duration: float, n_times: int) -> tuple[int, ...]:
+    nyquist = n_times / duration / 2
+    fmin, fmax = band[0] or 0.0, nyquist if band[1] is None else band[1]
+    fmax = nyquist if fmax == np.inf else fmax
+    if max(fmin, fmax) > nyquist * (1 + 1e-9):
+        raise ValueError(
+            f"The band fmin={band[0]}, fmax={band[1]} reaches above the Nyquist "
+            f"frequency, {nyquist:g} Hz. Lower it."
+        )
+    if not 0 <= fmin < fmax:
+        raise ValueError(
+            f"The band needs 0 ≤ fmin < fmax, got {band[0]} and {band[1]}."
+        )
+    low, high = fmin * duration - 1e-6, fmax * duration + 1e-6
+    harmonics = tuple(h for h in range((n_times + 1) // 2) if low <= h <= high)
+    if high - low < 1 or not harmonics:
+        raise ValueError(
+            f"The band fmin={fmin:g} to fmax={fmax:g} Hz is narrower than the "
+            f"{1 / duration:g} Hz that epochs of {duration:g} s resolve. Widen it, or "
+            f"use epochs of at least {1 / (fmax - fmin):g} s."
+        )
+    return harmonics
+
+
+def _report(smoothing: Smoothing, band: Band) -> None:
+    basis, kept = smoothing.basis, smoothing.variance_kept
+    what = f"{basis.size} B-splines"
+    if isinstance(basis, Fourier):
+        low, high = np.array(basis.harmonics)[[0, -1]] / smoothing.window[1]
+        what = f"{basis.size} Fourier functions from {low:.3g} to {high:.3g} Hz"
+    message = f"Smoothing on {what} keeps {kept:.1%} of the variance."
+    note(message)
+    if band == NO_BAND and kept < 0.5:
+        warn(
+            f"{message} Give fmin and fmax for the band of interest, or raise n_basis."
+        )
+    elif kept < 0.001:
+        warn(f"{message} Check that filtering has not removed the band fmin to fmax.")

@@ -1,0 +1,205 @@
+"""The task of step 2: read a few subjects, and keep what the later steps need."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..functional import quality, rank
+from ..functional.basis import Basis, Fourier
+from ..functional.centering import rows_by_label
+from ..functional.chunks import chunk_starts, condense
+from ..functional.smoothing import Moments
+from ..inputs.signals.curves import Source
+
+
+@dataclass(frozen=True)
+class Job:
+    """Whole subjects, so that no cell is split between two tasks.
+
+    Attributes
+    ----------
+    pieces : list of tuple
+        Each recording's source, and which of its epochs to read.
+    rows, parts, cells : ndarray of int, shape (n_epochs,)
+        Each epoch's number in the study, its subject's recording, and its cell.
+    step : int
+        Epochs that are read at a time.
+    average : bool
+    """
+
+    pieces: list[tuple[Source, np.ndarray]]
+    rows: np.ndarray
+    parts: np.ndarray
+    cells: np.ndarray
+    step: int
+    average: bool
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether a worker could read it all from files."""
+        return all(source.on_disk for source, _ in self.pieces)
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield places in the job, curves and their times; means if ``average``."""
+        _, first, cells = np.unique(self.cells, return_index=True, return_inverse=True)
+        start, sums = 0, np.zeros(0)
+        for source, epochs in self.pieces:
+            for curves, points in source.read(epochs, self.step):
+                places = np.arange(start, start := start + len(curves))
+                if not self.average:
+                    yield places, curves, points
+                    continue
+                if not sums.size:
+                    sums = np.zeros((len(first), *curves.shape[1:]))
+                for cell, epoch in zip(cells[places], curves):
+                    sums[cell] += epoch
+        if self.average:
+            yield first, sums / np.bincount(cells)[:, None, None], points
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """What is left of a job.
+
+    Attributes
+    ----------
+    moments : list of Moments
+        One for each set of sample times.
+    rows : ndarray of int
+        The observations that the moments' products stand for.
+    live, flat : ndarray of int
+        The observations that have a signal, and those flat on every channel.
+    marks : ndarray, shape (len(live), n_marks)
+        Fingerprints.
+    ranges : dict of int to ndarray, shape (n_nodes,)
+        Each part's largest peak-to-peak values.
+    qualities : dict of int to Quality
+    covariance : ndarray, shape (n_nodes, n_nodes)
+    n_samples : int
+        The independent samples behind ``covariance``.
+    condensed : dict of int to int
+        For a row of each condensed cell, the epochs that one of its chunks stands for.
+    """
+
+    moments: list[Moments]
+    rows: np.ndarray
+    live: np.ndarray
+    flat: np.ndarray
+    marks: np.ndarray
+    ranges: dict[int, np.ndarray]
+    qualities: dict[int, quality.Quality]
+    covariance: np.ndarray
+    n_samples: int
+    condensed: dict[int, int]
+
+
+class NotFinite(ValueError):
+    """Its arguments are the observation and the node that hold NaN or inf."""
+
+
+def survey(job: Job, harmonics: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the sum of the spectra and of their squares, and the epochs' count."""
+    total, power, count = 0.0, 0.0, 0
+    for places, curves, _ in job.blocks():
+        _ranges(curves, job.rows[places])
+        spectra = np.fft.rfft(curves)[..., harmonics]
+        total, count = total + spectra.sum(axis=0), count + len(curves)
+        power = power + (spectra.real**2 + spectra.imag**2).sum(axis=0)
+    return np.asarray(total), np.asarray(power), count
+
+
+def reduce_job(
+    job: Job, basis: Basis | None, duration: float | None, chunk: tuple[int, int] | None
+) -> Reduction:
+    """Reduce a job to basis coefficients, and look at its quality on the way.
+
+    ``chunk`` is the most epochs in a chunk, and the rows to condense a larger one to.
+    """
+    moments, ranges, read = [], [], []
+    samples: dict[int, list[np.ndarray]] = {}
+    for places, curves, points in job.blocks():
+        read.append(places)
+        ranges.append(_ranges(curves, job.rows[places]))
+        functions = (
+            basis.evaluate(points) if basis else len(points) * np.eye(len(points))
+        )
+        moments.append(Moments.of(curves, functions))
+        for own in rows_by_label(job.parts[places]):
+            sample = samples.setdefault(int(job.parts[places[own[0]]]), [])
+            wanted = max(24, curves.shape[1] // 4) - len(sample)
+            sample += list(quality.normalized(curves[own[:wanted]]))
+    places, heights = np.concatenate(read), np.concatenate(ranges)
+    is_live = (heights.max(axis=1) > 1e-10 * np.median(heights.max(axis=1))) | (
+        not basis
+    )
+    if job.pieces[0][0].points is None:
+        moments = [Moments.joined(moments)]
+        if not is_live.all():
+            moments = [replace(moments[0], products=moments[0].products[is_live])]
+    else:
+        moments = [part for part, lives in zip(moments, is_live) if lives]
+    live = kept = places[is_live]
+    marks = np.concatenate([quality.fingerprints(part.products) for part in moments])
+    condensed: dict[int, int] = {}
+    if chunk is not None and isinstance(basis, Fourier) and len(live) > chunk[1]:
+        products, order, counts = _condense(
+            moments[0].products, job.cells[live], basis, *chunk
+        )
+        moments, kept = [replace(moments[0], products=products)], live[order]
+        condensed = {int(job.rows[live[row]]): n for row, n in counts.items()}
+    return Reduction(
+        moments,
+        job.rows[kept],
+        job.rows[live],
+        job.rows[places[~is_live]],
+        marks,
+        {part: heights[job.parts[places] == part].max(axis=0) for part in samples},
+        *_assess(samples, duration),
+        condensed,
+    )
+
+
+def _ranges(curves: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        ranges = np.ptp(curves, axis=2)
+    for row, node in np.argwhere(~np.isfinite(ranges)):
+        raise NotFinite(int(rows[row]), int(node))
+    return ranges
+
+
+def _assess(
+    samples: dict[int, list[np.ndarray]], duration: float | None
+) -> tuple[dict[int, quality.Quality], np.ndarray, int]:
+    def stacked(epochs: list[np.ndarray]) -> np.ndarray:
+        n_times = min(epoch.shape[1] for epoch in epochs)
+        return np.stack([epoch[:, :n_times] for epoch in epochs])
+
+    every = [epoch for sample in samples.values() for epoch in sample]
+    each = rank.samples_per_epoch(stacked(every[:4]))
+    qualities, total = {}, np.zeros((len(every[0]),) * 2)
+    for part, sample in samples.items():
+        flat = np.hstack(sample)
+        total += (covariance := flat @ flat.T)
+        qualities[part] = quality.assess(
+            stacked(sample[:8]), covariance, each * len(sample), duration
+        )
+    return qualities, total, each * len(every)
+
+
+def _condense(
+    products: np.ndarray, cells: np.ndarray, basis: Fourier, length: int, n_rows: int
+) -> tuple[np.ndarray, np.ndarray, dict[int, int]]:
+    """Return fewer rows, the old rows that they take the place of, and the counts."""
+    parts, order, counts = [], [], {}
+    for own in rows_by_label(cells):
+        n_epochs = min(length, len(own))
+        starts = chunk_starts(len(own), n_epochs)
+        if n_epochs > n_rows and len(starts) * n_rows < len(own):
+            chunks = (products[own[start : start + n_epochs]] for start in starts)
+            parts += [condense(chunk, basis.waves(), n_rows) for chunk in chunks]
+            own, counts[int(own[0])] = own[: len(starts) * n_rows], n_epochs
+        else:
+            parts.append(products[own])
+        order.append(own)
+    return np.concatenate(parts), np.concatenate(order), counts

@@ -1,0 +1,158 @@
+"""Step 3: warn of what fakes a difference, before the long work starts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ..functional.centering import summing_matrix
+from ..functional.rank import redundant_channels
+from ..inference.effects import slopes
+from ..messages import listing, warn
+from .questions import term_schemes
+from .reduce import Study
+
+_FEWEST_CHANNELS = 16
+_SAME_EPOCH = 1e-5  # Between fingerprints: single precision differs by less.
+
+
+@dataclass(frozen=True)
+class _Trait:
+    """Something about each part of a study that must not follow a term.
+
+    Attributes
+    ----------
+    what, cure : str
+    values : list of float
+    least_z, least_slope : float
+        How surely and how far it must follow the term to be told.
+    """
+
+    what: str
+    cure: str
+    values: list
+    least_z: float = 2.0
+    least_slope: float = 0.0
+
+
+def screen(study: Study) -> None:
+    """Run every check; a clean study passes in silence."""
+    _warn_of_copies(study)
+    _warn_of_few_channels(study)
+    design = study.design
+    _, first, parts = np.unique(study.parts, return_index=True, return_inverse=True)
+    averager = summing_matrix(design.cells) / np.bincount(design.cells)[:, None]
+    schemes, told = term_schemes(design), set()
+    for trait in _traits(study, first) if schemes else ():
+        values = np.array(trait.values, float)[parts]
+        if np.ptp(values) == 0:
+            continue
+        cells = (averager @ values)[:, None]
+        for column, (term, scheme) in enumerate(zip(design.coding.terms, schemes), 1):
+            covariate = design.matrix[:, column]
+            slope = slopes(scheme, covariate[design.first_rows], cells)[0][0]
+            follows = scheme.association(cells)[0] > trait.least_z
+            if (
+                follows
+                and abs(slope) > trait.least_slope
+                and (trait.cure, term) not in told
+            ):
+                told.add((trait.cure, term))
+                middle = (values.min() + values.max()) / 2
+                who = study.who(np.flatnonzero(values > middle))
+                warn(
+                    f"{trait.what} follows the term {term!r}, which can fake its "
+                    f"edges: compare {listing(who, 6)} with the others. {trait.cure}."
+                )
+
+
+def _traits(study: Study, first: np.ndarray) -> Iterator[_Trait]:
+    """Describe each part; ``first`` holds a row of each."""
+    layout, names = study.signals.layout, study.signals.names
+    parts = study.parts[first].tolist()
+    qualities = [study.qualities[part] for part in parts]
+    settings = [layout.origins[i].settings for i in layout.items[study.rows[first]]]
+    cure = "Give all the same reference with set_eeg_reference()"
+    is_average = [_spans_mean(one.null) for one in qualities]
+    yield _Trait("An average reference", cure, is_average)
+    yield _Trait("The reference", cure, [one.get("reference", 0) for one in settings])
+    # Coupling moves this too, but a change of reference moves it severalfold.
+    shares = np.log(np.maximum([one.common_share for one in qualities], 1e-6))
+    what = "The signal that all channels share, and so perhaps the reference,"
+    if (is_known := np.isfinite(shares)).mean() > 0.5:
+        shares[~is_known] = shares[is_known].mean()
+        yield _Trait(what, cure, list(shares), 3.0, np.log(2.5))
+
+    cure = (
+        "Treat the groups alike: interpolate_bads() the same channels in all, and "
+        "remove as many components with ICA.apply()"
+    )
+    ranks = [one.null.shape[1] - average for one, average in zip(qualities, is_average)]
+    yield _Trait("A loss of rank, as from interpolation or ICA,", cure, ranks)
+    lost = {part: redundant_channels(null) for part, null in study.nulls.own.items()}
+    for node in sorted({node for nodes in lost.values() for node in nodes}):
+        values = [node in lost.get(part, ()) for part in parts]
+        if not any(is_average) or all(is_average):
+            yield _Trait(f"The interpolation of {names[node]!r}", cure, values, 3.0)
+
+    pairs = sorted({pair for one in qualities for pair in one.bridges})
+    shown = listing((f"{names[j]}-{names[k]}" for j, k in pairs), 4)
+    yield _Trait(
+        f"The number of bridged electrodes ({shown})",
+        "Mend them with mne.preprocessing.interpolate_bridged_electrodes()",
+        [len(one.bridges) for one in qualities],
+    )
+    for line in sorted({line for one in qualities for line in one.lines}):
+        cure = f"Remove it from all recordings with notch_filter({line:g})"
+        values = [line in one.lines for one in qualities]
+        yield _Trait(f"Mains hum at {line:g} Hz", cure, values)
+    for key, name in (("highpass", "high-pass"), ("lowpass", "low-pass")):
+        values = [round(one.get(key, 0), 3) for one in settings]
+        yield _Trait(
+            f"The {name} filter ({min(values):g} to {max(values):g} Hz)",
+            "Give all the same band with filter(l_freq, h_freq)",
+            values,
+        )
+
+
+def _spans_mean(null: np.ndarray) -> bool:
+    return bool(np.sum(null.sum(axis=0) ** 2) > 0.99 * len(null))
+
+
+def _warn_of_few_channels(study: Study) -> None:
+    sensors, n_nodes = study.signals.sensors, len(study.signals.names)
+    is_csd = sensors is not None and sensors.kind == "csd"
+    if n_nodes < _FEWEST_CHANNELS and (is_csd or _spans_mean(study.nulls.shared)):
+        warn(
+            f"{'CSD' if is_csd else 'An average reference'} mixes the channels, and "
+            f"{n_nodes} are too few to undo that: expect false edges, above all in the "
+            f"population graph. Use at least {_FEWEST_CHANNELS} channels, or a "
+            "reference outside them, such as set_eeg_reference(['M1', 'M2'])."
+        )
+
+
+def _warn_of_copies(study: Study) -> None:
+    layout, n_rows = study.signals.layout, len(study.live)
+    distances, nearest = KDTree(study.marks).query(
+        study.marks, 2, distance_upper_bound=_SAME_EPOCH
+    )
+    rows = np.flatnonzero(np.isfinite(distances[:, 1]) & study.marks.any(axis=1))
+    if not len(rows) or study.signals.n_times * len(study.signals.names) < 16:
+        return
+    links = np.ones(2 * len(rows)), (rows.repeat(2), nearest[rows].ravel())
+    labels = connected_components(csr_array(links, (n_rows, n_rows)), directed=False)[1]
+    originals = np.unique(labels, return_index=True)[1][labels]
+    copies = np.flatnonzero(originals != np.arange(n_rows))
+    pairs = np.sort(study.live[np.c_[originals[copies], copies]], axis=1)
+    items, counts = np.unique(layout.items[pairs], axis=0, return_counts=True)
+    is_whole = counts > np.bincount(layout.items)[items[:, 1]] / 2
+    cases = [f"recordings {a} and {b}" for a, b in items[is_whole] if a != b]
+    cases = cases or [" and ".join(map(layout.describe, pair)) for pair in pairs[:3]]
+    warn(
+        f"{len(copies)} epochs are duplicates of others: {'; '.join(cases[:6])}. "
+        "Copies count as evidence and give false edges. Leave the recording out, or "
+        "remove the epochs with epochs.drop()."
+    )

@@ -1,0 +1,157 @@
+"""An estimate as DataFrames."""
+
+import numpy as np
+import pandas as pd
+
+from .estimate import Estimate, Findings, TermTest, coupling_sizes
+from .inference.effects import phases
+
+_COLUMNS = {
+    "term": str,
+    "ch_1": str,
+    "ch_2": str,
+    "strength": float,
+    "variation_rate": float,
+    "change": object,
+    "directions_disagree": bool,
+    "p_uncorrected": float,
+    "p_corrected": float,
+    "effect": float,
+    "ci_low": float,
+    "ci_high": float,
+    "measure": object,
+    "stability": float,
+    "p_lagged": float,
+    "leader": object,
+    "change_is_clear": bool,
+}
+Columns = dict[str, np.ndarray]
+
+
+def edges(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
+    """Return a row for each edge, or each pair, of each graph."""
+    frames = []
+    for column, term in enumerate([None, *estimate.about.coding.terms]):
+        is_edge = estimate.adjacency(term)
+        columns = {
+            "strength": estimate.weights(None),
+            "directions_disagree": is_edge & False,
+        }
+        if term is not None:
+            change = estimate.change(term)
+            columns = {
+                "strength": change.strength,
+                "variation_rate": np.where(is_edge, change.rate, np.nan),
+                "change": np.where(
+                    is_edge, change.labels.astype(object), np.array(None)
+                ),
+                "directions_disagree": change.disagrees,
+            }
+        if estimate.findings:
+            columns |= found_columns(estimate, term)
+        if term is not None and estimate.tests:
+            columns |= pvalue_columns(estimate.tests[column - 1])
+        frame = by_pair(columns, is_edge | all_pairs, estimate.about.names)
+        frames.append(frame.assign(term="population" if term is None else term))
+    for name in ("change", "measure", "leader"):  # None, where pandas would put NaN.
+        frames = [f if name in f else f.assign(**{name: None}) for f in frames]
+    frames = [
+        f if estimate.findings else f.assign(change_is_clear=False) for f in frames
+    ]
+    typed = [f.reindex(columns=list(_COLUMNS)).astype(_COLUMNS) for f in frames]
+    return pd.concat(typed, ignore_index=True)
+
+
+def pvalue_columns(test: TermTest) -> Columns:
+    """Return a test's columns, as matrices."""
+    return {"p_uncorrected": test.uncorrected, "p_corrected": test.corrected}
+
+
+def found_columns(estimate: Estimate, term: str | None) -> Columns:
+    """Return the columns that come from the subjects' couplings, as matrices."""
+    found: Findings = estimate.require_findings(term)
+    names = np.array(estimate.about.names, object)
+    is_lagged = found.p_lagged <= (estimate.about.method.alpha or 0)
+    if estimate.about.coupling == "lagged":
+        is_lagged |= estimate.adjacency(term)
+    leaders = np.where(estimate.lead(term) > 0, names[:, None], names)
+    effect, margin = found.effect[0].astype(float), found.margin[0]
+    sizes = coupling_sizes(estimate.findings, estimate.about.coupling)
+    return {
+        "change_is_clear": abs(sizes[estimate.column(term)] - sizes[0]) > margin,
+        "effect": effect,
+        "ci_low": effect - margin,
+        "ci_high": effect + margin,
+        "measure": estimate.measure(term).astype(object),
+        "stability": found.stability,
+        "p_lagged": found.p_lagged,
+        "leader": np.where(is_lagged, leaders, np.array(None)),
+    }
+
+
+def by_pair(columns: Columns, is_listed: np.ndarray, names: list[str]) -> pd.DataFrame:
+    """Take the listed pairs out of matrices."""
+    j, k = np.nonzero(np.triu(is_listed, 1))
+    ends = {"ch_1": np.array(names)[j], "ch_2": np.array(names)[k]}
+    values = {n: pd.Series(m[j, k], dtype=m.dtype) for n, m in columns.items()}
+    return pd.DataFrame(ends | values)
+
+
+def subnetworks(estimate: Estimate, term: str, alpha: float | None) -> pd.DataFrame:
+    """Return a row for each subnetwork with a p-value of at most ``alpha``."""
+    if term is None:
+        raise ValueError("Subnetworks are sets of changed pairs: name a term.")
+    found, names = estimate.require_findings(term), estimate.about.names
+    alpha = (estimate.about.method.alpha or 0) if alpha is None else alpha
+    rows = []
+    for index in np.flatnonzero(found.subnetwork_pvalues <= alpha):
+        pairs = np.argwhere(np.triu(found.subnetworks == index))
+        channels = [names[node] for node in np.unique(pairs)]
+        named = [(names[j], names[k]) for j, k in pairs]
+        rows.append((channels, named, len(pairs), found.subnetwork_pvalues[index]))
+    types = {"channels": object, "pairs": object, "n_pairs": int, "p_corrected": float}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def in_subnetwork(estimate: Estimate, term: str) -> np.ndarray:
+    """Return the pairs of a term's significant subnetworks."""
+    found = estimate.require_findings(term)
+    passed = np.flatnonzero(
+        found.subnetwork_pvalues <= (estimate.about.method.alpha or 0)
+    )
+    return np.isin(found.subnetworks, passed)
+
+
+def subject_values(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
+    """Return a row for each cell and each pair of some graph or subnetwork."""
+    subjects, about = estimate.require_subjects(), estimate.about
+    is_listed = estimate.adjacency(None) | (subjects.tested & all_pairs)
+    for term in about.coding.terms:
+        is_listed |= estimate.adjacency(term) | in_subnetwork(estimate, term)
+    ends = np.array(np.triu_indices(len(is_listed), 1))
+    couplings = subjects.couplings[:, :1, is_listed[*ends]]
+    turned = (
+        couplings[:, 0]
+        * phases(couplings, subjects.variances, about.coupling == "lagged").conj()
+    )
+    n_cells, n_pairs = turned.shape
+    first, second = np.array(about.names)[ends[:, is_listed[*ends]]].repeat(
+        n_cells, axis=1
+    )
+    own = {
+        "ch_1": first,
+        "ch_2": second,
+        "subject": np.tile(np.array(subjects.names)[subjects.groups], n_pairs),
+    }
+    values = {
+        "coupling": turned.real.T.ravel(),
+        "zero_lag": couplings[:, 0].real.T.ravel().astype(float),
+        "lagged": couplings[:, 0].imag.T.ravel().astype(float),
+    }
+    covariates = {
+        f"{name} (covariate)" if name in own | values else name: np.tile(
+            column, n_pairs
+        )
+        for name, column in subjects.columns.items()
+    }
+    return pd.DataFrame(own | covariates | values)

@@ -1,0 +1,267 @@
+"""An estimate in words: the reprs and the methods paragraph."""
+
+from html import escape
+
+import numpy as np
+
+from .estimate import Estimate
+from .functional.basis import Fourier
+from .inference.evidence import N_RESAMPLES
+from .inputs.covariates.coding import Factor
+
+Lines = list[tuple[str, str]]
+_PROJECTIONS = {
+    "pooled": "functional principal components pooled over channels",
+    "target": "functional principal components of the target channel",
+    "own": "functional principal components of each channel",
+    "fixed": "leading basis functions",
+}
+_CRITERIA = {
+    "likelihood": "the held-out deviance with a BIC-type penalty",
+    "bic": "the held-out squared error with a BIC-type penalty",
+    "rss": "the held-out squared error",
+}
+
+
+def count_edges(count: int) -> str:
+    """Return "1 edge" or "2 edges"."""
+    return f"{count} edge" + "s" * (count != 1)
+
+
+def describe_test(estimate: Estimate, term: str | None) -> str:
+    """Say what stands behind a graph's edges."""
+    method = estimate.about.method
+    if method.alpha is None:
+        return "untested"
+    if term is None and estimate.about.coupling == "all":
+        return f"Wald test, FDR ≤ {method.alpha:g}"
+    if (
+        term is not None
+        and estimate.tests[estimate.column(term) - 1].smallest_p > method.alpha
+    ):
+        return f"too few groups or permutations to reach {method.alpha:g}"
+    return f"{method.correction.upper()} ≤ {method.alpha:g}"
+
+
+def band_limits(estimate: Estimate) -> tuple[float, float]:
+    """Return the lowest and the highest frequency of a Fourier basis."""
+    smoothing = estimate.require_smoothing()
+    assert isinstance(smoothing.basis, Fourier)
+    harmonics, duration = smoothing.basis.harmonics, smoothing.window[1]
+    return harmonics[0] / duration, harmonics[-1] / duration
+
+
+def summary(estimate: Estimate) -> Lines:
+    """Return the lines of a repr, each with its label."""
+    return summary_of_bands({"": estimate})
+
+
+def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
+    """Do as :func:`summary`, with lines for each band."""
+    about = next(iter(estimates.values())).about
+    data = f"{len(about.names)} channels, {about.n_observations} observations"
+    if about.n_groups < about.n_observations:
+        data += f" in {about.n_groups} groups"
+    projections = [one.projection for one in estimates.values()]
+    structures = " or ".join(dict.fromkeys(one.structure for one in projections))
+    sizes = ", ".join(str(one.n_components) for one in projections)
+    form = f"{structures} blocks of {sizes} components"
+    lagged = ", lagged coupling" * (about.coupling == "lagged")
+    lines = [
+        ("data", data),
+        ("method", f"{about.method!r}, {form}{lagged}"),
+    ]
+    for column, term in enumerate([None, *about.coding.terms]):
+        for band, estimate in estimates.items():
+            text = f"{count_edges(int(np.triu(estimate.adjacency(term)).sum()))}, "
+            text += describe_test(estimate, term)
+            if column and estimate.tests:
+                text += f", overall p = {estimate.tests[column - 1].overall:.3g}"
+            name = "population" if term is None else term
+            lines.append((f"{name}, {band}" if band else name, text))
+    if about.record.warnings:
+        lines.append(("warnings", f"{len(about.record.warnings)}, in .warnings"))
+    return lines
+
+
+def as_line(lines: Lines) -> str:
+    """Join labelled lines into one."""
+    return "; ".join(f"{label}: {text}" for label, text in lines)
+
+
+def as_table(lines: Lines) -> str:
+    """Return labelled lines as HTML."""
+    rows = "".join(
+        f'<tr><th style="text-align: left">{escape(label)}</th>'
+        f'<td style="text-align: left">{escape(text)}</td></tr>'
+        for label, text in lines
+    )
+    return f'<table class="table table-sm">{rows}</table>'
+
+
+def methods(estimate: Estimate) -> str:
+    """Return the methods paragraph."""
+    return methods_of_bands({"": estimate})
+
+
+def methods_of_bands(estimates: dict[str, Estimate]) -> str:
+    """Do as :func:`methods`, with each band's representation."""
+    estimate = next(iter(estimates.values()))
+    about, method = estimate.about, estimate.about.method
+    sentences = [
+        "Conditional functional graphical models (Mapelli, Carini, Ieva and "
+        f"Sommariva) were fitted with mne-condfgm {about.versions['mne-condfgm']}, as "
+        f"{method!r}, to {about.n_observations} observations of {len(about.names)} "
+        f"channels from {about.n_groups} independent units.",
+    ]
+    if about.is_aligned:
+        sentences.append(
+            "Each node's polarity was aligned across units, without the covariates."
+        )
+    for band, own in estimates.items():
+        told = _describe_representation(own)
+        sentences.append(
+            f"For {band}, {told[0][0].lower()}{told[0][1:]}" if band else told[0]
+        )
+    sentences += told[1:]
+    structures = dict.fromkeys(own.projection.structure for own in estimates.values())
+    if about.coding.variables:
+        parts = [
+            f"{name} (reference level {v.levels[0]})"
+            if isinstance(v, Factor)
+            else f"{name} (standardised)"
+            for name, v in about.coding.variables.items()
+        ]
+        sentences.append(
+            f"The covariates were {', '.join(parts)}, giving the terms "
+            f"{', '.join(estimate.about.coding.terms)}."
+        )
+    n_seeds = int(estimate.blocks.regressed.sum())
+    which = (
+        "Each channel"
+        if n_seeds == len(about.names)
+        else f"Each of {n_seeds} seed channels"
+    )
+    others = "the others that a mask allowed" if about.is_masked else "the others"
+    sentences.append(
+        f"{which} was regressed on {others} by group lasso with "
+        f"{' or '.join(structures)} "
+        "blocks; the penalty and the threshold were chosen by "
+        f"{min(method.n_folds, about.n_groups)}-fold cross-validation of "
+        f"{_CRITERIA[method.criterion]}, and neighbourhoods were joined by the "
+        f"{method.rule.upper()} rule."
+    )
+    return " ".join([*sentences, *_describe_tests(estimate)])
+
+
+def _describe_representation(estimate: Estimate) -> list[str]:
+    smoothing, method = estimate.about.smoothing, estimate.about.method
+    sentences = [
+        f"Each channel was given as {estimate.projection.n_components} scores."
+    ]
+    if smoothing is not None:
+        basis, (start, duration) = smoothing.basis, smoothing.window
+        functions = f"{basis.size} cubic B-splines"
+        if isinstance(basis, Fourier):
+            low, high = basis.harmonics[0] / duration, basis.harmonics[-1] / duration
+            functions = f"{basis.size} Fourier functions ({low:.3g} to {high:.3g} Hz)"
+        if smoothing.roughness:
+            functions += f" with a roughness penalty of {smoothing.roughness:.2g}"
+        components = _PROJECTIONS[method.projection]
+        if estimate.projection.structure == "frequency":
+            components = "Fourier coefficients"
+        share = estimate.projection.explained.sum(axis=1).mean()
+        sentences = [
+            f"Signals from {start:g} to {start + duration:g} s were smoothed on "
+            f"{functions} and represented by {estimate.projection.n_components} "
+            f"{components}, "
+            f"which explained {share:.0%} of the smoothed variance."
+        ]
+    if method.centering == "covariates":
+        sentences.append("Mean responses were removed.")
+    if estimate.about.is_rank_deficient:
+        cure = "were filled with noise" if method.rank == "fill" else "were left so"
+        if method.rank == "fill" and estimate.about.test == "subjects":
+            cure += ", or from the other units where only some lacked them"
+        sentences.append(
+            f"The data were rank deficient, and the empty directions {cure}."
+        )
+    return sentences
+
+
+def _describe_tests(estimate: Estimate) -> list[str]:
+    method = estimate.about.method
+    if method.alpha is None:
+        return ["The edges were selected but not tested."]
+    rate = {"fdr": "false discovery", "fwer": "family-wise error"}[method.correction]
+    how = ", ".join(
+        f"{term} {'within' if test.within else 'between'} units"
+        for term, test in zip(estimate.about.coding.terms, estimate.tests)
+    )
+    if estimate.about.test == "subjects":
+        return _describe_subjects_test(estimate, how, rate)
+    sentences = [  # The test that files of format 1 hold.
+        "Population edges were kept if their refitted blocks passed a cluster-robust "
+        f"Wald test (false discovery rate {method.alpha:g})."
+    ]
+    if estimate.tests:
+        sentences.append(
+            "Differential edges are the pairs whose partial correlation changed in a "
+            f"test with {method.n_permutations} permutations ({how}), with the other "
+            f"terms held fixed and the {rate} rate controlled at {method.alpha:g} for "
+            "each term; their weights come from least-squares refits."
+        )
+    return sentences
+
+
+def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str]:
+    about, method = estimate.about, estimate.about.method
+    measure = "partial correlation"
+    if about.smoothing and isinstance(about.smoothing.basis, Fourier):
+        measure = "complex partial coherency"
+    sentences = [
+        f"Each unit's own {measure} of every pair was estimated from its epochs, "
+        "weighted by their inverse Mahalanobis energy, with its second moments shrunk "
+        "toward the pooled ones as far as its data were few and that shrinkage undone "
+        "to first order."
+    ]
+    if about.chunk_length is not None:
+        sentences.append(
+            "Because the number of epochs followed a term, estimates were averaged "
+            f"over runs of at most {about.chunk_length} epochs, and units were "
+            "weighted by their precision and rearranged by sign flips."
+        )
+    if about.coupling == "lagged":
+        sentences.append(
+            "Only the imaginary (lagged) part was counted, and its sign gave the "
+            "leading channel, which implies no causation. Population edges are the "
+            "pairs whose mean lagged part differed from zero under sign flips of "
+            f"whole units ({rate} rate {method.alpha:g})."
+        )
+    else:
+        sentences.append(
+            "Population edges were kept if their refitted blocks passed a "
+            f"cluster-robust Wald test (false discovery rate {method.alpha:g}), after "
+            "a test of overall independence."
+        )
+    if not estimate.tests:
+        return sentences
+    rule = " (Benjamini-Hochberg with Storey's estimate)" * (method.correction == "fdr")
+    over = f", over the bands {', '.join(about.bands)} together" * (
+        len(about.bands) > 1
+    )
+    return [
+        *sentences,
+        "Differential edges are the pairs whose coupling changed in a robust score "
+        f"test across units with {method.n_permutations} permutations ({how}), with "
+        f"the other terms held fixed and the {rate} rate{rule} controlled at "
+        f"{method.alpha:g} for each term{over}; their weights come from least-squares "
+        "refits.",
+        "The same permutations gave overall p-values for each term and each factor, "
+        "and family-wise p-values for channels and for subnetworks (the network-based "
+        "statistic at six thresholds); a subnetwork's p-value does not apply to its "
+        "single pairs.",
+        "Effects are regression slopes of the units' couplings with robust 95% "
+        "intervals, and run high for selected edges; stability is the share of "
+        f"{N_RESAMPLES} bootstrap resamples of the units in which a pair passed.",
+    ]

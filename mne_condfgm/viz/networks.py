@@ -1,0 +1,82 @@
+"""Where a term acts: subnetworks, and the channels whose connections change."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..tables import subnetworks
+from .edges import add_legend, estimate_of, finish, open_axes
+from .head import draw_head, name_nodes, require_positions, route
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..estimate import Estimate
+    from .edges import Fitted
+
+_COLORS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9")
+
+
+def plot_subnetworks(
+    result: Fitted, term: str, *, axes: Axes | None = None, show: bool = True
+) -> Figure:
+    """Draw a term's significant subnetworks, and the channels whose connections change.
+
+    A subnetwork's p-value is for the set, and not for each of its pairs.
+
+    Parameters
+    ----------
+    result : CondFGMResult
+    term : str
+    axes : matplotlib.axes.Axes | None
+    show : bool
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+    """
+    estimate = estimate_of(result)
+    count = len(subnetworks(estimate, term, None))
+    require_positions(estimate)
+    axes = open_axes(axes, (6, 5.6))
+    places = draw_head(estimate, axes)
+    if len(places) <= 70:
+        name_nodes(estimate, axes, places)
+    if keys := mark_networks(estimate, term, axes, places, as_backdrop=False):
+        add_legend(axes, keys)
+    found = f"{count or 'No'} subnetwork{'s' * (count != 1)}"
+    title = f"{term}\n{found}, FWER ≤ {estimate.about.method.alpha:g}"
+    axes.set_title(title, fontsize="medium", parse_math=False)
+    return finish(axes, show)
+
+
+def mark_networks(
+    estimate: Estimate, term: str, axes: Axes, places: np.ndarray, as_backdrop: bool
+) -> list[Any]:
+    """Draw on a head, and return the keys for its legend."""
+    from matplotlib.lines import Line2D
+
+    found, alpha = estimate.require_findings(term), estimate.about.method.alpha or 0
+    keys: list[Any] = []
+    for index in np.flatnonzero(found.subnetwork_pvalues <= alpha):
+        pairs = np.argwhere(np.triu(found.subnetworks == index))
+        width = float(np.clip(25 / np.sqrt(len(pairs)), 0.5, 2.2))
+        style: dict[str, Any] = {"color": _COLORS[index % len(_COLORS)], "lw": width}
+        if as_backdrop:
+            style |= {"alpha": 0.35, "lw": width / 2}
+        # One line with gaps, so that crossings do not darken.
+        routes = [np.vstack([route(places, *pair), [np.nan] * 2]) for pair in pairs]
+        axes.plot(*np.vstack(routes).T, zorder=2, **style)
+        label = (
+            f"subnetwork, p = {found.subnetwork_pvalues[index]:.2g}\n"
+            "(for the set, not each pair)"
+        )
+        keys.append(Line2D([], [], label=label, **style))
+    if (changes := found.node_pvalues <= alpha).any():
+        size = 30 if len(places) <= 64 else 12
+        (x, y), label = places[changes].T, "its connections change"
+        keys.append(axes.scatter(x, y, size, "black", zorder=4.5, label=label))
+    return keys

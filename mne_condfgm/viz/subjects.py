@@ -1,0 +1,149 @@
+"""One edge, subject by subject."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..functional.centering import rows_by_label
+from ..inputs.covariates.coding import Factor
+from .edges import NEUTRAL, estimate_of, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..estimate import Estimate
+    from .edges import Fitted
+
+_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+
+
+def plot_edge(
+    result: Fitted,
+    ch_1: str | int,
+    ch_2: str | int,
+    term: str | None = None,
+    *,
+    axes: Sequence[Axes] | None = None,
+    show: bool = True,
+) -> Figure:
+    """Draw each subject's coupling of one pair, and the term's effect by frequency.
+
+    The points are not adjusted for other covariates; the effects are. Lines join the
+    conditions of one subject.
+
+    Parameters
+    ----------
+    result : CondFGMResult
+    ch_1, ch_2 : str | int
+        Any tested pair, whether it is an edge or not.
+    term : str | None
+        None is the population.
+    axes : list of matplotlib.axes.Axes | None
+        Two: for the subjects, and for the frequencies.
+    show : bool
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+    """
+    import matplotlib.pyplot as plt
+
+    estimate = estimate_of(result)
+    subjects, found = estimate.require_subjects(), estimate.require_findings(term)
+    j, k = sorted(map(estimate.node, (ch_1, ch_2)))
+    if not subjects.tested[j, k]:
+        raise ValueError(
+            f"{ch_1!r} and {ch_2!r} are no tested pair. Name two channels that seeds "
+            "and mask allow."
+        )
+    if axes is None:
+        axes = plt.subplots(1, 2, figsize=(8.5, 3.9), layout="constrained")[1]
+    if len(panels := np.ravel(np.array(axes, object))) != 2:
+        raise ValueError("Give 2 axes: for the subjects, and for the frequencies.")
+    pair = j * len(subjects.tested) - j * (j + 1) // 2 + k - j - 1
+    values = (subjects.couplings[:, 0, pair] * found.axis[j, k].conj()).real
+    measure, column = str(estimate.measure(term)[j, k]), estimate.column(term)
+    _draw_subjects(estimate, column, values, panels[0])
+    panels[0].set_ylabel(measure.capitalize())
+    title = f"{estimate.about.names[j]}–{estimate.about.names[k]}"
+    if column:
+        title += f", corrected p = {estimate.tests[column - 1].corrected[j, k]:.2g}"
+    panels[0].set_title(title, fontsize="medium", parse_math=False)
+
+    effect, margin = found.effect[:, j, k], found.margin[:, j, k]
+    low, high = effect[0] - margin[0], effect[0] + margin[0]
+    names = [f"{a:.3g}" + f"–{b:.3g}" * (b > a) for a, b in estimate.parts]
+    panels[1].axhspan(low, high, color="0.9", label="whole band")
+    panels[1].axhline(0, color="0.5", lw=0.8)
+    panels[1].errorbar(
+        range(len(names)), effect[1:], margin[1:], fmt="o", color=NEUTRAL
+    )
+    panels[1].set_xticks(range(len(names)), names)
+    panels[1].set(
+        xlabel="Frequency (Hz)" if "coherence" in measure else "Components",
+        ylabel=f"{'Change' if column else 'Mean'}, with 95% interval",
+    )
+    title = f"{term or 'Population'}: {effect[0]:.2g} ({low:.2g} to {high:.2g})"
+    panels[1].set_title(title, fontsize="medium", parse_math=False)
+    panels[1].legend(frameon=False, fontsize="small")
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return finish(panels[0], show)
+
+
+def _draw_subjects(
+    estimate: Estimate, column: int, values: np.ndarray, axes: Axes
+) -> None:
+    """Put a term's covariate along x; an interaction's other factor gives colours."""
+    subjects, coding = estimate.require_subjects(), estimate.about.coding
+    names = [name for name, _ in coding.products[column - 1]] if column else []
+    names.sort(key=lambda name: isinstance(coding.variables[name], Factor))
+
+    def coded(name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+        variable, own = coding.variables[name], np.array(subjects.columns[name])
+        if isinstance(variable, Factor):
+            return np.array(list(map(variable.levels.index, own))), variable.levels
+        return own, ()
+
+    x, levels = coded(names[0]) if names else (np.zeros(len(values)), ("all",))
+    hues, hue_levels = coded(names[-1]) if len(names) > 1 else (x, ())
+    if len(names) > 1 and not hue_levels:
+        hues = hues > np.median(hues)
+        hue_levels = ("up to the median", "above the median")
+    hues = hues.astype(int) if hue_levels else np.zeros(len(values), int)
+    centers = x + (
+        0.5 * (hues + 0.5) / len(hue_levels) - 0.25 if levels and hue_levels else 0
+    )
+    spread = 0.15 / (len(hue_levels) or 1) * bool(levels)
+    jitter = np.random.default_rng(0).uniform(-spread, spread, len(subjects.names))
+    places = centers + jitter[subjects.groups]
+    for rows in rows_by_label(subjects.groups):
+        if levels and len(rows) > 1:
+            rows = rows[np.argsort(places[rows])]
+            axes.plot(places[rows], values[rows], color="0.8", lw=0.6, zorder=1)
+    keys = []
+    for hue in np.unique(hues):
+        own, color = hues == hue, _COLORS[hue % len(_COLORS)]
+        keys.append(axes.scatter(places[own], values[own], 16, color, alpha=0.7, lw=0))
+        if not levels and np.ptp(x[own]) > 0:
+            ends = np.array([x[own].min(), x[own].max()])
+            axes.plot(
+                ends, np.polyval(np.polyfit(x[own], values[own], 1), ends), color=color
+            )
+        for center in np.unique(centers[own]) if levels else ():
+            mean = values[centers == center].mean()
+            axes.hlines(mean, center - 1.4 * spread, center + 1.4 * spread, "black")
+    if levels:
+        axes.set_xticks(range(len(levels)), levels, parse_math=False)
+        axes.set_xlim(-0.5, len(levels) - 0.5)
+    axes.set_xlabel(names[0] if names else "", parse_math=False)
+    if hue_levels:
+        texts = [f"{names[-1]}: {hue_levels[hue]}" for hue in np.unique(hues)]
+        for text in axes.legend(
+            keys, texts, frameon=False, fontsize="small"
+        ).get_texts():
+            text.set_parse_math(False)

@@ -1,0 +1,156 @@
+"""Whole studies: beside plain coherence, and as epochs and subjects grow.
+
+Run ``python tests/benchmarks/whole_study.py [PART ...]`` on an idle machine, with
+``MNE_CONDFGM_DATA`` set. Everything runs on one thread. ``epochs`` and ``subjects``
+write up to 5 GB to a temporary folder, and fit in fresh processes.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import mne
+import numpy as np
+from mne_connectivity import spectral_connectivity_epochs
+from studies import ALPHA, QUIET
+from threadpoolctl import threadpool_limits
+
+import mne_condfgm as cf
+from mne_condfgm.parallel import Runner
+from mne_condfgm.simulation import simulate_head
+
+BETA = {"fmin": 13, "fmax": 30}
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def warm_up():
+    study = cf.simulation.simulate("S3", 6, 20)
+    cf.conditional_fgm(study.epochs, study.covariates, **QUIET)
+
+
+def coherence():
+    def theirs(epochs, band):
+        for one in epochs:
+            spectral_connectivity_epochs(one, method="coh", mode="fourier", **band)
+
+    def cases():
+        for n_channels, band in ((64, ALPHA), (32, BETA)):
+            study = simulate_head(n_channels, 30, 150)
+            yield (
+                f"head model, {n_channels} channels",
+                study.epochs,
+                study.covariates,
+                band,
+            )
+        for band in (ALPHA, BETA):
+            yield "adhd", *cf.datasets.load_adhd(download=False), band
+
+    for name, epochs, table, band in cases():
+        ours, plain = np.min(
+            [
+                (
+                    timed(cf.conditional_fgm, epochs, table, **band | QUIET),
+                    timed(theirs, epochs, band),
+                )
+                for _ in range(2)
+            ],
+            axis=0,
+        )
+        print(
+            f"{name}, {band}: {ours:.1f} s, {ours / plain:.2f} of coherence's time",
+            flush=True,
+        )
+
+
+def write_study(folder, n_subjects, n_epochs, n_channels=64):
+    """Write files of the head model; beyond 20, subjects are mixes of two others."""
+    base = simulate_head(n_channels, 10, n_epochs, sfreq=64).epochs
+    rng = np.random.default_rng(0)
+    for subject in range(n_subjects):
+        first, second = (base[i].get_data(copy=False) for i in rng.choice(20, 2, False))
+        data = (
+            first[rng.permutation(n_epochs)]
+            + rng.uniform(0.5, 1) * second[rng.permutation(n_epochs)]
+        )
+        mne.EpochsArray(data, base[0].info).save(
+            Path(folder) / f"{subject:04d}-epo.fif"
+        )
+    return sorted(Path(folder).glob("*-epo.fif"))
+
+
+def fit_folder(folder, count):
+    """Print the seconds in all and in reading, and the peak memory in GB."""
+    files, reading = sorted(Path(folder).glob("*-epo.fif"))[: int(count)], []
+    map_files = Runner.map_files
+
+    def measured(*arguments):
+        start, answers = time.perf_counter(), map_files(*arguments)
+        reading.append(time.perf_counter() - start)
+        return answers
+
+    with mock.patch.object(Runner, "map_files", measured):
+        total = timed(
+            cf.conditional_fgm, files, {"a": np.arange(len(files)) % 2}, **ALPHA | QUIET
+        )
+    status = Path("/proc/self/status").read_text()  # getrusage counts the parent's too.
+    print(
+        json.dumps(
+            [total, sum(reading), int(status.split("VmHWM:")[1].split()[0]) / 1e6]
+        )
+    )
+
+
+def in_fresh_process(folder, count):
+    command = [sys.executable, __file__, "--fit", folder, str(count)]
+    return np.array(json.loads(subprocess.check_output(command)))
+
+
+def report(what, few, many):
+    (a, read_a, peak_a), (b, read_b, peak_b) = few, many
+    print(
+        f"{what}: {a:.1f} to {b:.1f} s ({b / a:.1f} x); outside the reading tasks "
+        f"{(b - read_b) / (a - read_a):.2f} x; peak {peak_a:.2f} to {peak_b:.2f} GB "
+        f"({peak_b / peak_a:.2f} x)",
+        flush=True,
+    )
+
+
+def epochs():
+    runs = []
+    for n_epochs in (150, 1500):
+        with tempfile.TemporaryDirectory() as folder:
+            write_study(folder, 60, n_epochs)
+            runs.append(in_fresh_process(folder, 60))
+    report("150 to 1500 epochs", *runs)
+
+
+def subjects():
+    with tempfile.TemporaryDirectory() as folder:
+        write_study(folder, 2000, 150)
+        report(
+            "200 to 2000 subjects", *(in_fresh_process(folder, n) for n in (200, 2000))
+        )
+
+
+PARTS = {f.__name__: f for f in (coherence, epochs, subjects)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    mne.set_log_level("error")
+    threadpool_limits(1)
+    warm_up()
+    if sys.argv[1:2] == ["--fit"]:
+        fit_folder(*sys.argv[2:])
+    else:
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part]()

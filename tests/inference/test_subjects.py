@@ -1,0 +1,156 @@
+"""The subject as the unit: small seeded versions of the benchmarks."""
+
+import false_edges
+import numpy as np
+import pytest
+import studies
+from helpers import QUICK, TERM, dense, f1
+from scipy.stats import binom
+
+import mne_condfgm as cf
+from mne_condfgm.functional.basis import Fourier
+from mne_condfgm.functional.chunks import condense, cross_spectra, to_spectra
+from mne_condfgm.inference.amounts import chunk_length
+from mne_condfgm.inference.permutations import make_scheme
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        "10 to 1",
+        "10 to 1, few thinned",
+        "10 to 1, many thinned",
+        "within",
+        "follows age",
+        "three levels",
+    ],
+)
+def test_unequal_epochs_give_no_effect(variant):
+    runs, hits = 40, []
+    mixing = np.eye(8) + 0.6 * np.eye(8, k=1) + 0.4 * np.eye(8, k=2)
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        own = mixing + 0.05 * rng.standard_normal((24, 1, 8, 8))
+        each = list(own @ rng.standard_normal((24, 40, 8, 12)))
+        data, table, groups = false_edges.no_effect(each, variant, rng)
+        options = {"sfreq": 12, "fmin": 1, "fmax": 5, "method": false_edges.QUICK}
+        (tested,) = studies.tests_of(
+            cf.conditional_fgm_array, data, table, groups=groups, rng=seed, **options
+        )
+        found = tested.findings[-1]
+        pvalues = tested.tests[-1].overall, tested.factor_pvalues["label"]
+        pvalues += found.node_pvalues.min(), found.subnetwork_pvalues.min(initial=1)
+        hits.append(np.array(pvalues) <= 0.05)
+    assert (np.sum(hits, axis=0) <= binom.ppf(0.995, runs, 0.05)).all()
+
+
+def test_chunks_are_capped_only_where_counts_follow_a_term():
+    covariates = np.c_[np.ones(20), np.arange(20) >= 10]
+    schemes = [make_scheme(covariates, np.arange(20), 1, covariates[:, :0], False)]
+    assert chunk_length(np.repeat([50, 5], 10), schemes) == 5
+    assert chunk_length(np.tile([50, 5], 10), schemes) == 50
+    assert chunk_length(np.r_[[50] * 19, 2], schemes) == 50
+
+
+def test_with_many_epochs_the_coupling_is_the_subjects_own_partial_coherency():
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((6, 1500, 4, 32))
+    data[:, :, 1] += np.roll(data[:, :, 0], 1, axis=2) * rng.uniform(0, 1, (6, 1, 1))
+    data[:, :, 2] += data[:, :, 1]
+    result = cf.conditional_fgm_array(list(data), sfreq=32, fmin=4, fmax=8)
+    values = result.subject_values(all_pairs=True)[["zero_lag", "lagged"]].to_numpy()
+    expected = [studies.measure(epochs, (4, 8), "baseline") for epochs in data]
+    np.testing.assert_allclose(
+        values.reshape(6, 6, 2), np.swapaxes(expected, 0, 1), atol=0.01
+    )
+    assert values[:6, 1].min() > 0, "node 0 leads node 1"
+    assert "9000 observations" in repr(result)
+
+
+def test_condensed_rows_keep_the_mean_and_the_cross_spectra():
+    rng, waves = np.random.default_rng(0), Fourier((0, 1, 2)).waves()
+    coef = rng.standard_normal((5, 5)) @ rng.standard_normal((3000, 5, 5)) + 2
+    expected = cross_spectra(to_spectra(coef - 2, waves).swapaxes(0, 1)[:, :, None])
+    coef[7] *= 1000  # An artifact.
+    rows = condense(coef, waves, 40)
+    np.testing.assert_allclose(rows.mean(axis=0), 2, atol=0.2)
+    actual = cross_spectra(
+        to_spectra(rows - rows.mean(axis=0), waves).swapaxes(0, 1)[:, :, None]
+    )
+    for own, true in zip(actual, expected):
+        np.testing.assert_allclose(studies.unit(own), studies.unit(true), atol=0.06)
+
+
+def test_adhd_gives_a_quarter_more_edges_than_the_baseline(data_folder):
+    data, sfreq, is_case = studies.load("adhd")
+    ours = theirs = 0
+    for band in studies.BANDS.values():
+        options = {"sfreq": sfreq, "fmin": band[0], "fmax": band[1]}
+        (tested,) = studies.tests_of(
+            cf.conditional_fgm_array, data, {"a": is_case}, **options
+        )
+        ours += np.sum(tested.tests[1].corrected <= 0.05)
+        theirs += studies.plain_edges(
+            data, is_case, band, "baseline", np.random.default_rng(0)
+        ).sum()
+    assert ours >= 1.25 * theirs > 100
+
+
+@pytest.mark.parametrize("is_lagged", [False, True])
+def test_changes_planted_in_real_eeg(data_folder, is_lagged):
+    rng = np.random.default_rng(0)
+    data, sfreq, is_case, truth = studies.planted_study("adhd", rng, is_lagged, 0.06)
+    result = cf.conditional_fgm_array(
+        data, {"a": is_case}, sfreq=sfreq, **studies.ALPHA
+    )
+    found = result.adjacency("a[True]")
+    plain = studies.plain_edges(data, is_case, studies.BANDS["alpha"], "baseline", rng)
+    assert (
+        np.sum(found & truth) >= np.sum(plain & truth) >= 6 > 2 * np.sum(found & ~truth)
+    )
+    edges = result.to_data_frame().query("term != 'population'")
+    assert (edges["ci_low"] * edges["ci_high"] > 0).all(), "each effect shows its edge"
+    assert ((edges["p_lagged"] <= 0.05).mean() > 0.5) == is_lagged
+
+
+def test_dense_blocks_on_a_ring():
+    data, is_case, truth = studies.ring_study(np.random.default_rng(0))
+    result = cf.conditional_fgm_array(data, {"a": is_case}, sfreq=100)
+    assert f1(result.adjacency("a[True]"), truth) >= 0.7
+
+
+def test_each_subject_has_another_channel_interpolated():
+    found = []
+    for seed in range(3):
+        recordings, study = studies.interpolated_study(seed)
+        result = cf.conditional_fgm(recordings, study.covariates[::10])
+        found.append(
+            np.sum(result.adjacency(TERM) & (study.differential[TERM] != 0)) / 2
+        )
+    assert np.mean(found) >= 7
+
+
+@pytest.mark.parametrize("n_rows", [6, 12])
+def test_noise_gives_no_population_graph(n_rows):
+    hits = sum(false_edges.has_population_edges(n_rows, seed) for seed in range(30))
+    assert hits <= binom.ppf(0.99, 30, 0.05)
+
+
+def test_a_change_in_part_of_the_band_is_found_and_placed():
+    rng, is_case = np.random.default_rng(0), np.arange(30) >= 15
+    spectra = rng.standard_normal((30, 30, 4, 2 * 17)).view(complex)
+    spectra[is_case, :, 0, 2:5] += 0.3 * spectra[is_case, :, 1, 2:5]
+    spectra[is_case, :, 0, 11:14] -= 0.3 * spectra[is_case, :, 1, 11:14]
+    data, band = list(np.fft.irfft(spectra)), {"fmin": 2, "fmax": 15}
+    result = cf.conditional_fgm_array(
+        data, {"a": is_case}, sfreq=32, method=QUICK, **band
+    )
+    assert dense(result.pvalues["a[True]"])[0, 1] <= 0.05
+    effects = result.estimate.findings[1].effect[1:, 0, 1]
+    assert abs(effects).argsort()[-2:].tolist() in ([0, 3], [3, 0])
+
+
+def test_a_strong_change_in_many_single_epochs_stays_in_its_pairs():
+    study = cf.simulation.simulate("S3", 10, 1500)
+    result = cf.conditional_fgm(study.epochs, study.covariates, method=QUICK)
+    assert f1(result.adjacency(TERM), study.differential[TERM]) > 0.8

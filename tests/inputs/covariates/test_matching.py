@@ -1,0 +1,172 @@
+"""Rows get the right epochs, or the call is refused."""
+
+import warnings
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import event, given, settings
+from hypothesis import strategies as st
+
+import mne_condfgm as cf
+from mne_condfgm.inputs.covariates.table import tabulate
+from mne_condfgm.inputs.signals.recordings import from_recordings
+from mne_condfgm.parallel import open_runner
+
+N = 12
+STEPS = st.lists(
+    st.tuples(
+        st.sampled_from(["drop", "cut", "condition", "shuffle", "concatenate"]),
+        st.integers(0, 99),
+    ),
+    max_size=3,
+)
+
+
+def numbered(n=N, metadata=True):
+    """Epochs that hold their own number, as their table does."""
+    data = np.arange(n)[:, None, None] * np.ones((2, 4))
+    events = np.c_[np.arange(n) * 10, np.zeros(n, int), 1 + np.arange(n) % 2]
+    table = pd.DataFrame({"kind": np.tile(["a", "b"], n // 2), "number": np.arange(n)})
+    info, names = mne.create_info(2, 4, "eeg"), {"a": 1, "b": 2}
+    own = table if metadata else None
+    return mne.EpochsArray(data, info, events, event_id=names, metadata=own), table
+
+
+def numbers(epochs):
+    return epochs.get_data()[:, 0, 0].astype(int)
+
+
+def match(epochs, table, groups=None):
+    with open_runner(None, 1) as runner:
+        layout = from_recordings(epochs, None, None, (None, None), runner).layout
+    return tabulate(table, groups, layout)
+
+
+def apply(epochs, steps):
+    for step, seed in steps:
+        rng = np.random.default_rng(seed)
+        if len(epochs) < 4:
+            break
+        if step == "drop":
+            epochs = epochs.copy().drop([rng.integers(len(epochs))])
+        elif step == "cut":
+            epochs = epochs[1:] if seed % 2 else epochs[:-1]
+        elif step == "shuffle":
+            epochs = epochs[rng.permutation(len(epochs))]
+        elif len(set(epochs.events[:, 2])) == 2:
+            parts = [epochs["a"], epochs["b"]][:: 1 if seed % 2 else -1]
+            with warnings.catch_warnings(action="ignore"):
+                epochs = (
+                    parts[0] if step == "condition" else mne.concatenate_epochs(parts)
+                )
+    return epochs
+
+
+@settings(max_examples=400)
+@given(STEPS, STEPS, st.booleans(), st.sampled_from(["kept", "reset", "shuffled"]))
+def test_labels_are_right_or_the_call_is_refused(before, after, has_metadata, index):
+    epochs, table = numbered(metadata=has_metadata)
+    epochs = apply(epochs, before)
+    table = table.iloc[numbers(epochs)].set_axis(epochs.selection)
+    if index == "shuffled":
+        table = table.sample(frac=1, random_state=0)
+    elif index == "reset":
+        table = table.reset_index(drop=True)
+    # Concatenation forgets the epochs' numbers: only metadata can then tell.
+    epochs = apply(epochs, [s for s in after if has_metadata or s[0] != "concatenate"])
+    try:
+        matched = match(epochs, table)[0]
+    except (ValueError, RuntimeWarning):
+        event("refused")
+        assert (after or index != "kept") and (
+            not has_metadata or after or index != "reset"
+        )
+    else:
+        np.testing.assert_array_equal(matched["number"], numbers(epochs))
+
+
+def test_the_index_says_which_epochs_are_left():
+    epochs, table = numbered(metadata=False)
+    epochs.drop([0])
+    assert match(epochs[:-1], table[1:])[0]["number"].tolist() == list(range(1, 11))
+
+
+def test_a_rejected_epoch_of_another_condition_does_not_matter():
+    epochs, table = numbered(metadata=False)
+    used = epochs.drop([1, 4])["a"]
+    for own in (table, table.query("kind == 'a'")):
+        assert match(used, own)[0]["number"].tolist() == [0, 2, 6, 8, 10]
+
+
+@pytest.mark.parametrize("has_metadata", [False, True])
+def test_a_table_that_contradicts_the_epochs(has_metadata):
+    epochs, table = numbered(metadata=has_metadata)
+    joined = mne.concatenate_epochs([epochs["a"], epochs["b"]])
+    with pytest.raises(ValueError, match="row 1 says 'b' and epoch 1 'a'"):
+        match(joined, table)
+    with pytest.warns(RuntimeWarning, match="own values are used"):
+        match(epochs, {"kind": table["kind"].to_numpy()[::-1]})
+
+
+def recordings(header_ids=None):
+    parts = [numbered(2, False)[0] for _ in range(4)]
+    for part, number in zip(parts, header_ids or ()):
+        part.info["subject_info"] = {"his_id": str(number)}
+    return parts
+
+
+@pytest.mark.parametrize(
+    "groups", [["07", "8", "09", "10"], [7, 8, 9, 10], [7.0, "sub-8", "9", "sub-010"]]
+)
+def test_spellings_of_an_id_are_joined(groups):
+    table = pd.DataFrame(
+        {"participant_id": ["sub-10", "sub-09", "sub-07", "sub-08"], "x": list("DCAB")}
+    )
+    assert match(recordings(), table, groups)[0]["x"].tolist()[::2] == list("ABCD")
+
+
+@pytest.mark.parametrize(
+    ("ids", "message"),
+    [
+        ([np.nan] * 4, "missing in rows 0, 1"),
+        ([3, 2, None, None], "missing in rows 2, 3"),
+        (list("wxyz"), "none agree"),
+    ],
+)
+def test_unusable_ids_are_no_reason_to_go_by_position(ids, message):
+    with pytest.raises(ValueError, match=message):
+        match(recordings(), pd.DataFrame({"subject": ids, "x": range(4)}), range(4))
+
+
+def test_header_ids_never_override_the_user():
+    table = pd.DataFrame({"subject": range(4), "x": list("ABCD")})
+    with pytest.raises(ValueError, match="contradicts the headers' his_id"):
+        match(recordings([2, 0, 1, 3]), table, "subject")
+    for ids, groups in [([2, 0, 1, 3], range(4)), ([0] * 4, "subject")]:
+        assert match(recordings(ids), table, groups)[0]["x"].tolist()[::2] == list(
+            "ABCD"
+        )
+    longer = pd.DataFrame({"subject": range(5), "x": list("ABCDE")})
+    assert match(recordings([4, 0, 1, 3]), longer, "subject")[0]["x"].tolist()[
+        ::2
+    ] == list("EABD")
+
+
+def test_other_numbered_columns_are_not_taken_for_the_groups():
+    epochs, table = numbered(metadata=False)
+    table = table.assign(site_id=np.arange(N) % 2, subject=np.arange(N) // 2)
+    matched, groups = match(epochs, table, np.arange(N) // 4)
+    assert matched["number"].tolist() == list(range(N)) and len(set(groups)) == 3
+
+
+def test_eegmat_whose_headers_count_in_another_order(data_folder):
+    epochs, table = cf.datasets.load_eegmat(data_folder, download=False)
+    assert [one.info["subject_info"]["his_id"] for one in epochs[2:4]] == ["12", "23"]
+    for own in (table, table.set_axis(pd.RangeIndex(36, name="subject"))):
+        assert match(epochs, own, "subject")[0].index.unique().tolist() == list(
+            range(36)
+        )
+    with pytest.raises(ValueError, match="contradicts the file names"):
+        match(epochs, table[::-1])
