@@ -48,8 +48,8 @@ figure = auto.plot_permutations("group[alcoholic]", show=False)
 
 rng = np.random.default_rng(0)
 labels = covariates["group"].array
-tables = [{"group": labels}] + [
-    {"group": labels[rng.permutation(len(labels))]} for _ in range(5)
+tables = [{"label": labels}] + [
+    {"label": labels[rng.permutation(len(labels))]} for _ in range(5)
 ]
 print("labels    paper  auto, selected  auto, tested")
 for name, table in zip(["true"] + ["shuffled"] * 5, tables):

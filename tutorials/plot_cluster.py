@@ -2,7 +2,7 @@
 On a dask cluster
 =================
 
-Each channel's regression and each batch of permutations is a dask task. Without a
+Each file, each channel's regression and each batch of pairs is a dask task. Without a
 Client they run on local threads, which is best on one machine. With one they run on
 its workers, and give the same numbers.
 """
@@ -37,8 +37,8 @@ if __name__ == "__main__":
 # %%
 # SLURM
 # -----
-# `dask-jobqueue <https://jobqueue.dask.org>`__ starts workers as batch jobs. **This
-# part has not been run**: the project has no SLURM cluster to test on.
+# `dask-jobqueue <https://jobqueue.dask.org>`__ starts workers as batch jobs. Given
+# paths, the workers read the files themselves.
 #
 # .. code-block:: python
 #
@@ -47,6 +47,6 @@ if __name__ == "__main__":
 #    with SLURMCluster(cores=8, processes=2, memory="16GB") as cluster:
 #        cluster.scale(jobs=4)
 #        with Client(cluster) as client:
-#            result = cf.conditional_fgm(recordings, table, client=client)
+#            result = cf.conditional_fgm(paths, table, duration=2, client=client)
 #
 # :doc:`/clusters` says what the workers need, and how many are worth asking for.

@@ -12,19 +12,18 @@ Seleznov and others (PhysioNet "eegmat" 1.0.0, ODC-By 1.0).
 
 import matplotlib.pyplot as plt
 import mne
-import pandas as pd
 
 import mne_condfgm as cf
 
 mne.set_log_level("warning")
 folder = cf.datasets.fetch_eegmat()
-table = pd.read_csv(folder / "subject-info.csv")
+table = cf.read_covariates(folder / "subject-info.csv")
 table.head()
 
 # %%
 # Each file needs a little care: two channels are not EEG, the names are old, and the
 # last two seconds are padding. :func:`~mne_condfgm.datasets.load_eegmat` does the
-# same in one call. The epochs stay on disk, and are read a recording at a time.
+# same in one call. The data stay on disk, and are read a recording at a time.
 
 new_names = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 recordings = []
@@ -33,8 +32,7 @@ for subject in table["Subject"]:
         folder / f"{subject}_2.edf", exclude=["EEG A2-A1", "ECG ECG"]
     )
     raw.rename_channels(lambda name: new_names.get(name[4:], name[4:]))
-    raw.set_montage("easycap-M1").crop(tmax=raw.times[-1] - 2)
-    recordings.append(mne.make_fixed_length_epochs(raw, duration=2))
+    recordings.append(raw.set_montage("easycap-M1").crop(tmax=raw.times[-1] - 2))
 
 # %%
 # ``groups`` says who each recording belongs to. Folds and permutations keep each
@@ -44,6 +42,7 @@ result = cf.conditional_fgm(
     recordings,
     table,
     groups="Subject",
+    duration=2,
     formula="Gender + `Number of subtractions`",
     fmin=8,
     fmax=12.5,
@@ -56,6 +55,17 @@ result
 # change, which is not evidence that there is none.
 
 figure = result.plot(show=False)
+
+# %%
+# With several covariates, correct their overall p-values for having looked at all.
+
+print(result.corrected_pvalues())
+
+# %%
+# Any pair can be looked at, edge or not. Its interval says how large an effect these
+# data still allow.
+
+figure = result.plot_edge("F3", "F4", "Number of subtractions", show=False)
 
 # %%
 # The matrix orders the channels by region; the circle suits long connections.
