@@ -9,7 +9,8 @@ from ..functional.basis import Fourier, Splines
 from ..functional.centering import has_own_means, rows_by_label
 from ..functional.chunks import to_spectra
 from ..messages import note, warn
-from .reduce import Curves, Study
+from .reduce import Curves
+from .study import Study
 
 _CHECKED_SUBJECTS, _CHECKED_ROWS = 60, 40
 

@@ -21,9 +21,10 @@ from ..inference.couplings import (
 from ..parallel import Runner
 from ..regression.node import residual_scores
 from .plan import Settings
-from .reduce import Curves, Study
+from .reduce import Curves
 from .represent import Representation
 from .select import by_few_nodes, select
+from .study import Study
 
 _VALUES_PER_TASK = 2**19
 

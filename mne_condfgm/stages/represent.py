@@ -15,7 +15,8 @@ from ..regression.node import select_node
 from ..regression.selection import Search
 from .model import build_model
 from .plan import Settings
-from .reduce import Curves, Study
+from .reduce import Curves
+from .study import Study
 
 # When the structure is chosen, full blocks get this many components at most ...
 MOST_FULL_COMPONENTS = 10

@@ -17,11 +17,12 @@ from ..parallel import Runner
 from .align import align, check_signs
 from .couple import Coupled, couple
 from .plan import Plan, Settings
-from .reduce import Curves, Study, reduce
+from .reduce import Curves, reduce
 from .represent import Representation, represent
 from .screen import screen
 from .select import select
 from .size import memory_needs
+from .study import Study
 from .test import Inquiry, run_tests
 from .weigh import selected_blocks, tested_blocks
 

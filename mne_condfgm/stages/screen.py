@@ -13,7 +13,7 @@ from ..functional.rank import redundant_channels
 from ..inference.effects import slopes
 from ..messages import listing, warn
 from .questions import term_schemes
-from .reduce import Study
+from .study import Study
 
 _FEWEST_CHANNELS = 16
 _SAME_EPOCH = 1e-5  # Between fingerprints: single precision differs by less.

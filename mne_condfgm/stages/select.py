@@ -13,8 +13,8 @@ from ..regression.node import select_node
 from ..regression.selection import Search, Selection
 from .model import build_model
 from .plan import Settings
-from .reduce import Study
 from .represent import Representation
+from .study import Study
 
 # Least squares on one node is too short for a task; many would make large copies.
 _NODES_PER_TASK, _VALUES_PER_TASK = 16, 2**22

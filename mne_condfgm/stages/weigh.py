@@ -18,9 +18,9 @@ from ..regression.node import Model, refit_nodes
 from ..regression.refit import Refit
 from ..regression.regressors import Regressors
 from .plan import Settings
-from .reduce import Study
 from .represent import Representation
 from .select import Selected, by_few_nodes
+from .study import Study
 from .test import Tested
 
 

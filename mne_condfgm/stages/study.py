@@ -1,0 +1,156 @@
+"""The end of step 2: check what was read, and describe the rows that are left."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..functional import rank
+from ..functional.centering import has_own_means
+from ..functional.quality import Quality
+from ..inference.amounts import chunk_length
+from ..inputs.covariates.design import Design
+from ..inputs.signals.curves import Signals
+from ..messages import listing, note, warn
+from .plan import Plan, Settings
+from .questions import term_schemes
+from .reading import Reduction
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that the rows of every band have in common.
+
+    Attributes
+    ----------
+    signals : Signals
+    design : Design
+    rows, parts : ndarray of int, shape (n_rows,)
+        The observation that each row stands for, and its subject's recording.
+    lengths, n_epochs : ndarray of int, shape (n_cells,)
+        The rows of one chunk of a cell, and the epochs that they stand for.
+    cap : int | None
+        The most epochs in a chunk, if some cell has more.
+    mean_cells : ndarray of int, shape (n_rows,)
+        Rows with one label lose their own mean, if they are enough.
+    nulls : NullSpaces
+    qualities : dict of int to Quality
+    live : ndarray of int
+        All the observations that were used.
+    marks : ndarray, shape (len(live), n_marks)
+    """
+
+    signals: Signals
+    design: Design
+    rows: np.ndarray
+    parts: np.ndarray
+    lengths: np.ndarray
+    n_epochs: np.ndarray
+    cap: int | None
+    mean_cells: np.ndarray
+    nulls: rank.NullSpaces
+    qualities: dict[int, Quality]
+    live: np.ndarray
+    marks: np.ndarray
+
+    def who(self, rows: Any) -> list[str]:
+        """Name the subjects of some rows, each once."""
+        names, groups = self.design.group_names, self.design.groups
+        describe = self.signals.layout.describe
+        found = (names[groups[i]] if names else describe(self.rows[i]) for i in rows)
+        return list(dict.fromkeys(found))
+
+
+def assemble(
+    plan: Plan,
+    settings: Settings,
+    reductions: list[Reduction],
+    parts: np.ndarray,
+    n_rows: int,
+) -> Study:
+    """Check what was read, and fit the design to the rows that are left."""
+    signals, design = plan.signals, plan.design
+    if signals.window is not None:
+        _check_ranges(plan, reductions, parts)
+    covariance = np.sum([one.covariance for one in reductions], axis=0)
+    _refuse_copies(covariance, signals.names)
+    shared = np.empty((len(covariance), 0))
+    if rank.suffices(sum(one.n_samples for one in reductions), len(covariance)):
+        shared = rank.null_space(covariance)
+    qualities = {k: v for one in reductions for k, v in one.qualities.items()}
+
+    live = np.concatenate([one.live for one in reductions])
+    if len(live) < len(plan.rows):
+        design = plan.covariates.design(np.sort(live), settings.method)
+    counts = np.bincount(design.cells)
+    length = chunk_length(counts, term_schemes(design))
+    if is_capped := length < counts.max():
+        note(
+            f"The number of epochs follows a term, so each estimate is from {length} "
+            "epochs at most, and a subject with more gets the mean of several."
+        )
+    rows = np.sort(np.concatenate([one.rows for one in reductions]))
+    if len(rows) < len(live):
+        design = design.take(np.searchsorted(np.sort(live), rows))
+    n_epochs = np.minimum(np.bincount(design.cells), length)
+    lengths = n_epochs.copy()
+    for row, count in (item for one in reductions for item in one.condensed.items()):
+        cell = design.cells[np.searchsorted(rows, row)]
+        lengths[cell], n_epochs[cell] = n_rows, count
+    # Single epochs keep their subject's mean, so the others must keep theirs too.
+    mean_cells = design.factor_cells
+    if (is_capped and length == 1) or not has_own_means(mean_cells):
+        mean_cells = np.arange(len(rows))
+    present = np.unique(parts[rows]).tolist()
+    return Study(
+        signals,
+        design,
+        rows,
+        parts[rows],
+        lengths,
+        n_epochs,
+        length if is_capped else None,
+        mean_cells,
+        rank.separate(shared, {part: qualities[part].null for part in present}),
+        qualities,
+        live,
+        np.concatenate([one.marks for one in reductions]),
+    )
+
+
+def _check_ranges(plan: Plan, reductions: list[Reduction], parts: np.ndarray) -> None:
+    """Refuse flat channels, and tell of epochs that are flat throughout."""
+    names, layout = plan.signals.names, plan.signals.layout
+    items = dict(zip(parts[plan.rows].tolist(), layout.items[plan.rows].tolist()))
+    highest = np.zeros((len(layout.origins), len(names)))
+    for part, ranges in (item for one in reductions for item in one.ranges.items()):
+        highest[items[part]] = np.maximum(highest[items[part]], ranges)
+    refuse_flat(highest.max(axis=0), names, "")
+    for item in sorted({items[part] for one in reductions for part in one.ranges}):
+        refuse_flat(highest[item], names, f" in recording {item}")
+    if len(flat := np.sort(np.concatenate([one.flat for one in reductions]))):
+        warn(
+            f"Leaving out {len(flat)} epochs that are flat on every channel: "
+            f"{', '.join(map(layout.describe, flat[:10]))}. Drop them beforehand, for "
+            "example with flat= in mne.Epochs."
+        )
+
+
+def refuse_flat(ranges: np.ndarray, names: list[str], where: str) -> None:
+    is_flat = ranges <= 1e-10 * np.median(ranges)
+    if is_flat.any():
+        raise ValueError(
+            f"Channels {listing(np.array(names)[is_flat])} are flat{where}. Add them "
+            "to info['bads'], or leave them out."
+        )
+
+
+def _refuse_copies(covariance: np.ndarray, names: list[str]) -> None:
+    scale = np.sqrt(np.diag(covariance))
+    for j, k in np.argwhere(
+        np.triu(abs(covariance) > (1 - 1e-10) * np.outer(scale, scale), 1)
+    ):
+        raise ValueError(
+            f"Channels {names[j]!r} and {names[k]!r} are identical, up to a factor. "
+            "Add one of them to info['bads'], or leave it out."
+        )
