@@ -61,10 +61,10 @@ def read_column(
     name: str, column: pd.Series, binary_as_factor: bool
 ) -> np.ndarray | pd.Categorical:
     """Return floats, or a Categorical of text labels with the reference first."""
-    values = column.tolist()
+    kinds = set(map(type, column.tolist()))
     if any(
-        isinstance(v, datetime.date | datetime.time | datetime.timedelta)
-        for v in values
+        issubclass(kind, datetime.date | datetime.time | datetime.timedelta)
+        for kind in kinds
     ):
         raise ValueError(
             f"The covariate {name!r} holds dates or durations. Turn it into a number, "
@@ -85,12 +85,12 @@ def read_column(
     if numbers is None:
         return _factor(name, texts, sorted(present))
     distinct = np.unique(numbers)
-    is_text = all(isinstance(value, str) for value in values)
+    is_text = all(issubclass(kind, str) for kind in kinds)
     looks_coded = len(distinct) <= _MOST_CODES and not (distinct % 1).any()
     if (len(distinct) == 2 and binary_as_factor) or (is_text and looks_coded):
         kind = "two" if len(distinct) == 2 else len(distinct)
         note(f"Covariate {name!r} has {kind} values, so it is taken as a factor.")
-        return _factor(name, list(map(label, numbers)), list(map(label, distinct)))
+        return _factor(name, labels(numbers).tolist(), list(map(label, distinct)))
     if looks_coded:
         # Scores such as 26, 28, 29 and 30 are few by chance; codes are low or regular.
         is_likely = distinct.max() < 10 or np.ptp(np.diff(distinct)) == 0

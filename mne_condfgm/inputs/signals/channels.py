@@ -37,6 +37,8 @@ def common_channels(
         )
     names = wanted
     for index, header in enumerate(headers):
+        if header.names == first.names and not header.bads:
+            continue
         places = dict(zip(wanted, find_names(wanted, header.names)))
         absent = [name for name, place in places.items() if place is None]
         bads = [
@@ -55,11 +57,13 @@ def common_channels(
         if lacking:
             note(f"Leaving out {listing(lacking)}: bad or absent in recording {index}.")
         names = [name for name in names if name not in lacking]
-    channels = [
-        [place for place in find_names(names, header.names) if place is not None]
-        for header in headers
-    ]
-    for index, (header, own) in enumerate(zip(headers, channels)):
+    channels: list[list[int]] = []
+    for index, header in enumerate(headers):
+        if index and (header.names, header.types) == (first.names, first.types):
+            channels.append(channels[0])
+            continue
+        own = [place for place in find_names(names, header.names) if place is not None]
+        channels.append(own)
         if [header.types[place] for place in own] != [types[name] for name in names]:
             raise ValueError(
                 f"The channels of recording {index} are not all "
@@ -106,6 +110,8 @@ def _warn_of_losses(headers: list[Header], names: list[str], kinds: set[str]) ->
     for own in dict.fromkeys(map(tuple, usable)):
         known = set(find_names(names + lost, own))
         lost += [name for place, name in enumerate(own) if place not in known]
+    if not lost:
+        return
     has = np.array([[at is not None for at in find_names(lost, own)] for own in usable])
     reports = [
         f"{name!r} (recordings {listing(np.flatnonzero(~column), 5)})"

@@ -95,8 +95,16 @@ def _check_headers(headers: list[Header], is_list: bool, duration: Any) -> None:
 def _common_window(
     headers: list[Header], tmin: float | None, tmax: float | None
 ) -> list[slice]:
-    sfreq, spans = headers[0].sfreq, []
+    sfreq = headers[0].sfreq
+    spans: list[slice] = []
     for index, header in enumerate(headers):
+        if (
+            index
+            and header.sfreq == sfreq
+            and np.array_equal(header.times, headers[0].times)
+        ):
+            spans.append(spans[0])
+            continue
         if not np.isclose(header.sfreq, sfreq, rtol=1e-6):
             raise ValueError(
                 f"{header.called(index)} has a sampling rate of {header.sfreq:g} Hz "
