@@ -12,7 +12,8 @@ from .inputs.covariates.columns import label
 from .messages import listing
 from .parallel import open_runner
 from .stages.couple import Coupled
-from .stages.test import Inquiry, run_tests
+from .stages.shards import Shards
+from .stages.test import Inquiry, start_tests
 from .tables import by_pair, found_columns, pvalue_columns
 
 
@@ -36,9 +37,9 @@ def compare(
     is_lagged = about.coupling == "lagged"
     inquiry = Inquiry(subjects, coding, wanted, {}, about.method, is_lagged, about.seed)
     with open_runner(None, None) as runner:
-        (tested,) = run_tests(
-            inquiry, [Coupled(subjects.couplings, estimate.parts)], runner
-        )
+        couplings = Shards.whole(runner.send(subjects.couplings), len(subjects.groups))
+        band = Coupled(couplings, np.iscomplexobj(subjects.couplings), estimate.parts)
+        (tested,) = start_tests(inquiry, [band], runner)()
     # An estimate of this one term, with no blocks, for the columns to be read from.
     alone = replace(
         estimate,

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import mne_condfgm as cf
+from mne_condfgm.stages import deal
 
 matplotlib.use("agg")
 mne.set_log_level("warning")
@@ -40,3 +41,11 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def small_shards(monkeypatch):
+    """Split even a small study, by subject, as one of hundreds would be."""
+    monkeypatch.setattr(deal, "_PAIRS_OF_SUBJECTS", 24)
+    monkeypatch.setattr(deal, "_VALUES_PER_SHARD", 1)
+    monkeypatch.setattr(deal, "BLOCK_VALUES", 2**12)

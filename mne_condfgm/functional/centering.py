@@ -14,6 +14,11 @@ def summing_matrix(labels: np.ndarray) -> csr_array:
     return csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
 
 
+def averaging_matrix(labels: np.ndarray) -> csr_array:
+    """Return the matrix that averages rows by label, shape (n_labels, n_rows)."""
+    return csr_array(summing_matrix(labels) / np.bincount(labels)[:, None])
+
+
 def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:
     """Return the rows of each label that occurs, in order."""
     if not len(order := np.argsort(labels, kind="stable")):
@@ -29,7 +34,7 @@ def has_own_means(cells: np.ndarray) -> bool:
 def center(
     coef: np.ndarray,
     covariates: np.ndarray,
-    cells: np.ndarray,
+    cells: np.ndarray | None,
     weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """Remove evoked responses.
@@ -38,8 +43,8 @@ def center(
     ----------
     coef : ndarray, shape (n_observations, n_nodes, n_basis)
     covariates : ndarray, shape (n_observations, 1 + n_terms)
-    cells : ndarray of int, shape (n_observations,)
-        Rows with one label have the same subject and the same factor levels.
+    cells : ndarray of int, shape (n_observations,) | None
+        Rows with one label also lose their own mean.
     weights : ndarray, shape (n_observations,)
         How much each row counts towards the means.
     """
@@ -48,7 +53,7 @@ def center(
     root = np.sqrt(weights)
     fitted = covariates @ (np.linalg.pinv(covariates * root[:, None]) * root @ flat)
     flat = np.subtract(flat, fitted, out=fitted)
-    if has_own_means(cells):
+    if cells is not None:
         sums = summing_matrix(cells) * weights
         means = sums @ flat / sums.sum(axis=1)[:, None]
         means[np.bincount(cells) == 1] = 0
@@ -57,21 +62,21 @@ def center(
     return flat.reshape(coef.shape)
 
 
-def spatial_covariance(coef: np.ndarray) -> np.ndarray:
-    """Reduce (n_observations, n_nodes, n_basis) to (n_nodes, n_nodes)."""
+def spatial_scatter(coef: np.ndarray) -> np.ndarray:
+    """Sum the products of (n_observations, n_nodes, n_basis) to (n_nodes, n_nodes)."""
     blocks = np.array_split(coef, len(coef) // 256 + 1)
     flat = (block.swapaxes(0, 1).reshape(coef.shape[1], -1) for block in blocks)
-    return np.sum([rows @ rows.T for rows in flat], axis=0) / len(coef)
+    return np.sum([rows @ rows.T for rows in flat], axis=0)
 
 
-def recenter(coef: np.ndarray, covariates: np.ndarray) -> None:
-    """Estimate shared means again, in place, with noisy rows counting less.
+def recenter(coef: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """Estimate and remove shared means again, with noisy rows counting less.
 
     One noisy electrode leaves a trace in the mean of its subject's group, and so in
     every other member, which looks like a group effect. It shows best in what the
     other nodes leave unexplained, so that is where rows are weighed, node by node.
     """
-    covariance = spatial_covariance(coef)
+    covariance = spatial_scatter(coef) / len(coef)
     covariance += 1e-3 * np.diag(np.diag(covariance))
     errors = (np.linalg.inv(covariance) @ coef).swapaxes(0, 1)
     # Every function counts alike, but for those that hold next to nothing.
@@ -83,25 +88,26 @@ def recenter(coef: np.ndarray, covariates: np.ndarray) -> None:
         energy += 0.1 * np.median(energy, axis=1, keepdims=True) + 1e-300
         weighted = (covariates / energy[..., None]).mT
         means = np.linalg.solve(weighted @ covariates, weighted @ errors)
-    coef -= np.tensordot(covariates, covariance @ means.swapaxes(0, 1), 1)
+    return coef - np.tensordot(covariates, covariance @ means.swapaxes(0, 1), 1)
 
 
-def energies(coef: np.ndarray) -> np.ndarray:
-    """Return each observation's energy, with every node on the same footing."""
+def energies(coef: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return each observation's energy, with all nodes on one footing, and its unit."""
     energy = np.einsum("npr,npr->np", coef, coef)
     typical = np.maximum(np.median(energy, axis=0), 1e-12 * energy.mean(axis=0))
-    return (energy / typical).mean(axis=1)
+    typical[typical == 0] = 1
+    return (energy / typical).mean(axis=1), float(np.exp(np.log(typical).mean()))
 
 
 def outlier_weights(energy: np.ndarray) -> np.ndarray:
     """Return weights that cap each observation's energy."""
-    limit = _ENERGY_LIMIT * np.median(energy)
+    limit = _ENERGY_LIMIT * np.median(energy) + 1e-300
     return limit / np.maximum(energy, limit)
 
 
 def leveling_factors(energy: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return factors that give every label the same typical energy, outliers capped."""
-    energy = np.maximum(energy, 1e-12 * np.median(energy))
+    energy = np.maximum(energy, 1e-12 * np.median(energy) + 1e-300)
     factors = np.empty(len(energy))
     for rows in rows_by_label(labels):
         factors[rows] = outlier_weights(energy[rows]) / np.median(energy[rows])

@@ -51,9 +51,9 @@ class Projection:
         return scores
 
 
-def node_covariances(coef: np.ndarray) -> np.ndarray:
-    """Return each node's covariance over time, shape (n_nodes, n_basis, n_basis)."""
-    return coef.transpose(1, 2, 0) @ coef.transpose(1, 0, 2) / len(coef)
+def node_scatters(coef: np.ndarray) -> np.ndarray:
+    """Sum each node's products over time, to shape (n_nodes, n_basis, n_basis)."""
+    return coef.transpose(1, 2, 0) @ coef.transpose(1, 0, 2)
 
 
 def fit_projection(

@@ -5,12 +5,13 @@ others, so its regression needs all of them and the graph fills up. What is miss
 from everyone is filled with noise; what one subject lacks, from the others.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import qr
 
-from .centering import spatial_covariance
+from .centering import spatial_scatter
 
 _EXACT = 1e-5  # A singular value this far below the largest is rounding error.
 _SMALL = 1e-2  # Below this, one is empty too if it follows a sudden drop:
@@ -83,52 +84,96 @@ def redundant_channels(null: np.ndarray) -> np.ndarray:
     return qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
 
 
-def fill(
-    coef: np.ndarray, nulls: NullSpaces, parts: np.ndarray, rng: np.random.Generator
-) -> None:
-    """Fill, in place, the empty directions of centred coefficients.
+@dataclass(frozen=True)
+class Noise:
+    """Noise with the data's own spectrum, and a total variance of 1.
+
+    Attributes
+    ----------
+    color : ndarray, shape (n_basis, n_basis)
+    seed : tuple of int
+    """
+
+    color: np.ndarray
+    seed: tuple[int, ...]
+
+    def source(self) -> Callable[[int, int], np.ndarray]:
+        """Return a function that draws arrays (n_rows, n_directions, n_basis)."""
+        rng, n_basis = np.random.default_rng(self.seed), len(self.color)
+
+        def draw(n_rows: int, n_directions: int) -> np.ndarray:
+            white = rng.standard_normal((n_rows * n_directions, n_basis))
+            return (white @ self.color).reshape(n_rows, n_directions, n_basis)
+
+        return draw
+
+
+def scatters(coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the products of basis functions, and those of nodes."""
+    flat = coef.reshape(-1, coef.shape[2])
+    return flat.T @ flat, spatial_scatter(coef)
+
+
+def color_of(temporal: np.ndarray) -> np.ndarray:
+    """Return the ``color`` of :class:`Noise`, from the first of :func:`scatters`."""
+    values, vectors = np.linalg.eigh(temporal / np.trace(temporal))
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
+def shared_axes(
+    covariance: np.ndarray, null: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return axes of an empty space that do not depend on how it was found.
+
+    Their length is the standard deviation to fill them with.
+    """
+    if not null.size:
+        return null
+    # Noise is dealt out by variance, so that the order of channels cannot matter.
+    ranks = np.argsort(np.argsort(np.diag(covariance)))
+    left, _, right = np.linalg.svd(null.T @ rng.standard_normal(null.shape)[ranks])
+    return null @ left @ right * np.sqrt(_shared_variance(covariance, null))
+
+
+def fill_shared(coef: np.ndarray, axes: np.ndarray, noise: Noise) -> None:
+    """Add noise along ``axes`` to (n_observations, n_nodes, n_basis), in place."""
+    draw = noise.source()
+    for rows in np.array_split(coef, len(coef) // 256 + 1) if axes.size else ():
+        rows += axes @ draw(len(rows), axes.shape[1])
+
+
+def precision_of(spatial: np.ndarray, n_rows: int) -> np.ndarray:
+    """Invert the covariance of nodes, from their summed products."""
+    return np.linalg.inv((spatial + 1e-9 * np.diag(np.diag(spatial))) / n_rows)
+
+
+def fill_own(
+    coef: np.ndarray,
+    precision: np.ndarray,
+    parts: np.ndarray,
+    channels: dict[int, np.ndarray],
+    noise: Noise,
+) -> np.ndarray:
+    """Draw some parts' lost channels from their distribution, given the others.
 
     Parameters
     ----------
     coef : ndarray, shape (n_observations, n_nodes, n_basis)
-    nulls : NullSpaces
+    precision : ndarray, shape (n_nodes, n_nodes)
     parts : ndarray of int, shape (n_observations,)
-    rng : Generator
+    channels : dict of int to ndarray
+        What each part has lost.
+    noise : Noise
     """
-    _, n_nodes, n_basis = coef.shape
-    flat = coef.reshape(-1, n_basis)
-    values, vectors = np.linalg.eigh(flat.T @ flat / np.vdot(flat, flat))
-    # The noise gets the data's own spectrum, with a total variance of 1.
-    color = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    covariance = spatial_covariance(coef)
-    # Noise is dealt out by variance, so that the order of channels cannot matter.
-    ranks = np.argsort(np.argsort(np.diag(covariance)))
-
-    def noise(n_rows: int, n_directions: int) -> np.ndarray:
-        white = rng.standard_normal((n_rows * n_directions, n_basis))
-        return (white @ color).reshape(n_rows, n_directions, n_basis)
-
-    if size := nulls.shared.shape[1]:
-        # Axes of the empty space that do not depend on how it was found.
-        probes = rng.standard_normal((n_nodes, size))[ranks]
-        left, _, right = np.linalg.svd(nulls.shared.T @ probes)
-        axes = nulls.shared @ left @ right
-        axes *= np.sqrt(_shared_variance(covariance, nulls.shared))
-        for rows in np.array_split(coef, len(coef) // 256 + 1):
-            rows += axes @ noise(len(rows), size)
-    # Each round's pool has more of the channels restored than the last.
-    for _ in range(3 if nulls.own else 0):
-        covariance = spatial_covariance(coef)
-        ridge = 1e-9 * np.diag(np.diag(covariance))
-        precision = np.linalg.inv(covariance + ridge)
-        for part, null in nulls.own.items():
-            rows, lost = np.flatnonzero(parts == part), redundant_channels(null)
-            # A draw from the lost channels' distribution, given the others.
-            spread = np.linalg.inv(precision[np.ix_(lost, lost)])
-            coef[np.ix_(rows, lost)] += (
-                np.linalg.cholesky(spread) @ noise(len(rows), len(lost))
-                - spread @ precision[lost] @ coef[rows]
-            )
+    coef, draw = coef.copy(), noise.source()
+    for part, lost in channels.items():
+        rows = np.flatnonzero(parts == part)
+        spread = np.linalg.inv(precision[np.ix_(lost, lost)])
+        coef[np.ix_(rows, lost)] += (
+            np.linalg.cholesky(spread) @ draw(len(rows), len(lost))
+            - spread @ precision[lost] @ coef[rows]
+        )
+    return coef
 
 
 def _shared_variance(covariance: np.ndarray, null: np.ndarray) -> float:

@@ -25,14 +25,18 @@ def chunk_length(counts: np.ndarray, schemes: list[Scheme]) -> int:
     return int(lengths[np.flatnonzero(association <= _HARMLESS).max(initial=0)])
 
 
+def variance_sample(n_pairs: int) -> np.ndarray:
+    """Return the pairs that are enough for :func:`expected_variances`."""
+    return np.arange(0, n_pairs, n_pairs // 500 + 1)
+
+
 def expected_variances(bands: list[np.ndarray], counts: np.ndarray) -> np.ndarray:
     """Fit each cell's variance as ``a + b / count``, with a mean of 1.
 
     Each band's couplings have shape (n_cells, 1 + n_parts, n_pairs).
     """
     spreads = np.zeros(len(counts))
-    for couplings in bands:
-        sample = couplings[..., :: couplings.shape[2] // 500 + 1]
+    for sample in bands:
         squares = abs(sample - sample.mean(axis=0)) ** 2
         shares = (squares / (squares.mean(axis=0) + 1e-30)).mean(axis=2)
         spreads += shares[:, 0] + shares[:, 1:].mean(axis=1)

@@ -28,9 +28,6 @@ LAGGED_LOAD = 0.03
 _POOL_ROWS_PER_NODE = 4
 _MOST_PARTS = 5
 _STACK_VALUES = 2**19
-# Spill is estimated for this many empty directions at most, and only if there are
-# this many weak pairs for each unknown.
-_MOST_DIRECTIONS, _PAIRS_PER_UNKNOWN = 4, 2
 
 
 @dataclass(frozen=True)
@@ -160,8 +157,8 @@ def _residual_coherency(
     return whole, by_part
 
 
-def use_residuals(values: np.ndarray, cells: Cells) -> None:
-    """Take the zero-lag differences between single epochs from residuals, in place.
+def use_residuals(values: np.ndarray, cells: Cells) -> np.ndarray:
+    """Take the zero-lag differences between single epochs from residuals.
 
     One epoch borrows nearly all of its K, and one K for the whole band fits no
     component exactly, so a strong change would show in the pairs around it. The pooled
@@ -178,40 +175,9 @@ def use_residuals(values: np.ndarray, cells: Cells) -> None:
             members, np.concatenate([whole, whole + by_part], axis=1)
         ):
             own[cell] += shares[cell] * chunk.real
+    values = values.copy()
     values.real = values.real.mean(axis=0) + own - own.mean(axis=0)
-
-
-def remove_spill(values: np.ndarray, null: np.ndarray) -> None:
-    """Remove, in place, what an empty direction v spreads over all pairs.
-
-    When v is missing from the data, as under an average reference, a change in some
-    edges adds ``α_j·v_k + v_j·conj(α_k)`` to every pair (j, k). Each cell's α is
-    found by least squares on the half of the pairs that are weakest in the pool.
-    """
-    n_nodes, n_directions = null.shape
-    j, k = np.triu_indices(n_nodes, 1)
-    has_data = len(j) / 2 >= null.size * _PAIRS_PER_UNKNOWN
-    if not (0 < n_directions <= _MOST_DIRECTIONS and has_data):
-        return
-    mean = values.mean(axis=0)
-    weak = np.flatnonzero(abs(mean[0]) <= np.median(abs(mean[0])))
-    rows = np.repeat(np.arange(len(j)), n_directions)
-
-    def spread(ends: np.ndarray, others: np.ndarray) -> csr_array:
-        columns = ends[:, None] * n_directions + np.arange(n_directions)
-        entries = null[others].ravel(), (rows, columns.ravel())
-        return csr_array(entries, (len(j), null.size), np.float32)
-
-    for part, sign in (("real", 1), ("imag", -1))[: 1 + np.iscomplexobj(values)]:
-        design = spread(j, k) + sign * spread(k, j)
-        seen = design[weak]
-        # The ridge settles what the weak pairs cannot tell, as for hubs.
-        system = (seen.T @ seen).toarray() + 0.01 * np.eye(null.size)
-        inverse = np.linalg.inv(system).astype(np.float32)
-        for own, center in zip(
-            getattr(values, part).swapaxes(0, 1), getattr(mean, part)
-        ):
-            own -= (design @ (inverse @ (seen.T @ (own - center)[:, weak].T))).T
+    return values
 
 
 def standardized(errors: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr
-from scipy.stats import chi2, false_discovery_control
+from scipy.stats import chi2
 
 from ..regression.refit import effective_freedom
 from .permutations import Scheme
@@ -55,18 +55,17 @@ def as_views(couplings: np.ndarray, lagged_only: bool) -> list[np.ndarray]:
     return [np.concatenate([view.real, view.imag], axis=1) for view in views]
 
 
-def head_starts(
+def presence(
     couplings: np.ndarray, variances: np.ndarray, lagged_only: bool
 ) -> np.ndarray:
-    """Return :func:`favor` of the pairs whose mean over all cells is not zero.
+    """Return each pair's p-value of "the mean over all cells is zero".
 
     Cells count by their precision, or the noisy ones would move both this mean and
     the contrast that is tested.
     """
     values = as_views(couplings[:, :1], lagged_only)[0] / variances[:, None, None]
     ratios = values.sum(axis=0) ** 2 / ((values**2).sum(axis=0) + 1e-300)
-    pvalues = chi2.sf(ratios.sum(axis=0), len(ratios))
-    return favor(false_discovery_control(pvalues) <= 0.05)
+    return chi2.sf(ratios.sum(axis=0), len(ratios))
 
 
 def favor(is_connected: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.sparse import csr_array
 
-from ..functional.centering import rows_by_label, summing_matrix
+from ..functional.centering import averaging_matrix, rows_by_label, summing_matrix
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def make_scheme(
         change places: they are divided by their standard deviation, and flipped.
     """
     sums = summing_matrix(groups)
-    averager = csr_array(sums / np.bincount(groups)[:, None])
+    averager = averaging_matrix(groups)
     others, inside = _split(covariates - (averager @ covariates)[groups], term)
     at_zero = csr_array(sums * _intercept_weights(partners, groups))
     nuisance, between = _split(at_zero @ covariates, term)
@@ -191,7 +191,7 @@ def joint_schemes(
     """Test several columns at once, as orthonormal ones that no reference favours."""
     rest = np.delete(covariates, terms, axis=1)
     # Lengths and angles are measured where the test looks: inside groups if it can.
-    averager = summing_matrix(groups) / np.bincount(groups)[:, None]
+    averager = averaging_matrix(groups)
     view = covariates - (averager @ covariates)[groups]
     if not all(
         make_scheme(covariates, groups, term, partners, False).within for term in terms

@@ -4,11 +4,12 @@ import numpy as np
 from scipy.stats import chi2, false_discovery_control
 from scipy.stats import f as f_distribution
 
+from ..regression.node import Model
 from ..regression.refit import Refit
 
 
 def has_dependence(
-    scores: np.ndarray, n_means: int, tested: np.ndarray, alpha: float
+    model: Model, n_means: int, tested: np.ndarray, alpha: float
 ) -> bool:
     """Test whether any two nodes depend on each other, with no selection before it.
 
@@ -16,26 +17,32 @@ def has_dependence(
 
     Parameters
     ----------
-    scores : ndarray, shape (n_observations, n_slices, n_nodes, size)
-        Real or complex, and centred.
+    model : Model
     n_means : int
         The degrees of freedom that centring took.
     tested : ndarray of bool, shape (n_nodes, n_nodes)
     alpha : float
     """
-    n, _, n_nodes, size = scores.shape
-    # A complex slice has two real values, but the constant has no sine.
-    parts = 1 + (scores[:100].imag != 0).any(axis=(0, 2, 3))
+    regressors, n_nodes = model.regressors(None), len(tested)
+    scatters, width = (
+        regressors.scatter(np.arange(n_nodes)).sum(axis=0),
+        regressors.width,
+    )
+    counts = np.ones(len(scatters))
+    if regressors.structure == "frequency":  # Two real values, but for the constant.
+        counts += model.projection.loadings[0, :, 1::2].any(axis=0)
+    n_free = max(len(model.covariates) - n_means, 1)
     squares = np.zeros(tested.shape)
-    for own, count in zip(scores.swapaxes(0, 1), parts):
-        flat = own.reshape(n, -1)
-        scatter = (flat.conj().T @ flat).reshape(n_nodes, size, n_nodes, size)
+    for own, count in zip(scatters, counts):
+        scatter = own.reshape(n_nodes, width, n_nodes, width)
         values, vectors = np.linalg.eigh(np.einsum("jajb->jab", scatter))
         is_used = values > 1e-12 * values.max(axis=1, keepdims=True)
         white = vectors * (is_used / np.sqrt(np.where(is_used, values, 1)))[:, None]
-        blocks = white.conj().mT[:, None] @ scatter.swapaxes(1, 2) @ white
-        squares += count * max(n - n_means, 1) * (abs(blocks) ** 2).sum(axis=(2, 3))
-        pvalues = chi2.sf(squares[np.triu(tested)], parts.sum() * size**2)
+        blocks = white.mT[:, None] @ scatter.swapaxes(1, 2) @ white
+        # A complex coefficient stands twice in its block.
+        squares += count / regressors.rows_each * n_free * (blocks**2).sum(axis=(2, 3))
+        freedom = counts.sum() * regressors.n_responses**2
+        pvalues = chi2.sf(squares[np.triu(tested)], freedom)
         if false_discovery_control(pvalues).min() <= alpha:
             return True  # Further slices could only add to it.
     return False
@@ -81,8 +88,10 @@ def weakening(refits: dict[int, Refit], n_nodes: int) -> np.ndarray:
 def presence_floors(refit: Refit, alpha: float) -> np.ndarray:
     """Return the floors of :class:`~mne_condfgm.graphs.Blocks` for one node."""
     changes = refit.blocks[:, 1:].any(axis=(1, 2, 3))
-    critical = f_distribution.isf(alpha, *_freedom(refit))
-    return refit.noise * (critical * changes)[:, None, None]
+    critical = np.zeros(len(refit.predictors))
+    if changes.any():  # A quantile is slow to find.
+        critical = f_distribution.isf(alpha, *_freedom(refit)) * changes
+    return refit.noise * critical[:, None, None]
 
 
 def _freedom(refit: Refit) -> tuple[np.ndarray, np.ndarray]:

@@ -56,8 +56,9 @@ def overall_statistics(evidence: np.ndarray) -> np.ndarray:
     """Look at the 1st, 2nd, 4th, ... largest evidence: few strong changes or many."""
     most = max(min(_MOST_RANK, evidence.shape[2] // 4), 1)
     ranks = 2 ** np.arange(int(np.log2(most)) + 1)
-    # int32 sorts far faster than int16.
-    rows = [np.sort(band.astype(np.int32), axis=1)[:, -ranks] for band in evidence]
+    # int32 is partitioned far faster than int16.
+    tops = (np.partition(band.astype(np.int32), -most)[:, -most:] for band in evidence)
+    rows = [np.sort(top)[:, -ranks] for top in tops]
     values = np.array(rows) / STEPS_PER_NAT
     spread = np.maximum(values.std(axis=1, keepdims=True), 1 / STEPS_PER_NAT)
     return ((values - values.mean(axis=1, keepdims=True)) / spread).max(axis=2)

@@ -1,107 +1,95 @@
-"""Run the tasks of one fit on a distributed Client."""
+"""Run the steps of one fit on a distributed Client."""
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
-from dask.task_spec import Task
 
 from ..messages import note
-from .runner import Runner, Shared, keyed, progress, refuse_above_limit, run_task
-from .workers import Watch
+from .runner import Runner, progress, refuse_above_limit
+from .steps import Graph, Step
+from .workers import UNSEEN, Watch
 
 _FAILED = ("error", "cancelled")
+_FILE_TASKS, _FILES_PER_TASK = 64, 8  # Opening one file is too short for a task.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.05
+_RESULTS_AT_ONCE = 16
 
 
-@dataclass(frozen=True)
-class _Parcel:
-    """A shared value that knows its size, which dask plans transfers and spills by."""
-
-    content: Any
-
-    def __sizeof__(self) -> int:
-        return _n_bytes(self.content)
-
-
-def _n_bytes(value: Any) -> int:
-    if isinstance(value, np.ndarray):
-        return value.nbytes
-    if is_dataclass(value):
-        value = list(vars(value).values())
-    return sum(map(_n_bytes, value)) if isinstance(value, list | tuple) else 64
-
-
-def _run(function: Callable[..., Any], arguments: tuple, *parcels: _Parcel) -> Any:
-    return run_task(function, arguments, *(parcel.content for parcel in parcels))
-
-
-def _wrapped(function: Callable[..., Any], *arguments: Any) -> _Parcel:
-    return _Parcel(function(*arguments))
-
-
-def _unless_unseen(function: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except (FileNotFoundError, PermissionError):
-        return None
+def _each(function: Callable, calls: tuple) -> list[Any]:
+    return [function(*call) for call in calls]
 
 
 class ClusterRunner(Runner):
-    """A runner whose tasks go to a Client; data in memory are read on threads."""
+    """A runner whose tasks go to a Client; data in memory are read on threads.
+
+    All values are nodes of the graph, since scattered data die with their worker.
+    """
 
     def __init__(self, client: Any, n_threads: int) -> None:
+        from distributed import Scheduler
+
         self._client, self._watch = client, Watch(client)
-        self._futures: dict[Any, Any] = {}
+        self._futures: WeakSet = WeakSet()
+        self._is_blind = False
+        # A scheduler in this process reaches the workers, so the client does too.
+        scheduler = getattr(client.cluster, "scheduler", None)
+        self._is_direct = isinstance(scheduler, Scheduler) or None
         self._watch.check_new_workers()
         super().__init__(n_threads)
 
-    def share(
-        self, function: Callable[..., Any], shared: Sequence[Shared], *arguments: Any
-    ) -> Shared:
-        """Make the value a node of the graph: scattered data die with a worker."""
-        task = partial(_wrapped, function)
-        return Shared(*self._submit("shared", task, shared, [arguments]))
+    def keep(self, steps: list[Step]) -> list[Step]:
+        """Start the steps, and return at once."""
+        self._submit(super().keep(steps))
+        return steps
 
-    def release(self, *shared: Shared) -> None:
-        """Let go of values that no further task will read."""
-        for item in shared:
-            self._futures.pop(item.value.key).release()
-        super().release(*shared)
+    def wait(self, label: str, steps: list[Step]) -> None:
+        """Keep some steps, and show their progress until all are done."""
+        for _ in self._finished(label, [step.held for step in self.keep(steps)], False):
+            pass
 
-    def map(
-        self,
-        label: str,
-        function: Callable[..., Any],
-        shared: Sequence[Shared],
-        arguments: Sequence[tuple],
-    ) -> list[Any]:
-        """Return ``function(*shared, *each)`` for each of ``arguments``, in order."""
-        futures = self._submit(function.__name__, function, shared, arguments)
-        return self._gather(label, futures)
+    def stream(self, label: str, steps: list[Step]) -> Iterator[tuple[int, Any]]:
+        """Fetch values as they come, so that they never pile up on a worker."""
+        return self._finished(label, self._submit(steps), True)
 
     def map_files(
-        self,
-        label: str,
-        function: Callable[..., Any],
-        arguments: Sequence[tuple],
-        on_disk: Sequence[bool],
+        self, label: str, function: Callable, calls: list[tuple], on_disk: list[bool]
     ) -> list[Any]:
         """Send the calls on files to workers, and make the rest here."""
         sent = np.flatnonzero(on_disk).tolist()
-        task, calls = partial(_unless_unseen, function), [arguments[i] for i in sent]
-        futures = self._submit(function.__name__, task, [], calls)
-        answers = dict(zip(sent, self._gather(label, futures)))
-        if any(answer is None for answer in answers.values()):
-            note("Some workers cannot see the files, so this process reads for them.")
-        rest = [i for i in range(len(arguments)) if answers.get(i) is None]
-        if rest:
-            calls = [arguments[i] for i in rest]
-            answers |= dict(zip(rest, self.map_here(label, function, calls)))
-        return [answers[i] for i in range(len(arguments))]
+        size = min(len(sent) // _FILE_TASKS + 1, _FILES_PER_TASK)
+        batches = [sent[at : at + size] for at in range(0, len(sent), size)]
+        steps = [
+            Step(_each, function, tuple(calls[i] for i in own), name=function.__name__)
+            for own in batches
+        ]
+        answers: dict[int, Any] = {}
+        for own, found in zip(batches, self._try_files(label, steps)):
+            answers.update(zip(own, found or ()))
+        rest = [i for i in range(len(calls)) if i not in answers]
+        steps = [Step(function, *calls[i]) for i in rest]
+        answers.update(zip(rest, self._run_here(label, steps)))
+        return [answers[i] for i in range(len(calls))]
+
+    def keep_files(
+        self, label: str, steps: list[Step], on_disk: list[bool], summarize: Callable
+    ) -> tuple[list[Step], list[Any]]:
+        """Leave what workers read with them, and send them what is read here."""
+        # A lost value is read again by any worker, so all must see the files.
+        sent = [] if self._is_blind else np.flatnonzero(on_disk).tolist()
+        kept = {i: Step(steps[i].function, *steps[i].arguments) for i in sent}
+        asked = [Step(summarize, one) for one in super().keep(list(kept.values()))]
+        summaries = dict(zip(sent, self._try_files(label, asked)))
+        rest = [i for i in range(len(steps)) if summaries.get(i) is None]
+        here = super().keep_files(label, [steps[i] for i in rest], [], summarize)
+        for i, step, summary in zip(rest, *here):
+            kept[i], summaries[i] = step, summary
+        order = range(len(steps))
+        return [kept[i] for i in order], [summaries[i] for i in order]
 
     def require_memory(self, here: int, there: int, for_each_thread: int) -> None:
         """Check this process and the workers, also those that join later."""
@@ -110,56 +98,71 @@ class ClusterRunner(Runner):
 
     def close(self) -> None:
         """Take everything of this fit off the cluster; the Client stays open."""
-        if self._futures and self._client.status == "running":
-            self._client.cancel(list(self._futures.values()))
-        self._futures.clear()
+        if (left := list(self._futures)) and self._client.status == "running":
+            self._client.cancel(left)
         super().close()
 
-    def _submit(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        shared: Sequence[Shared],
-        arguments: Sequence[tuple],
-    ) -> list[Any]:
-        if not arguments:
-            return []
-        parcels = [item.value for item in shared]
-        graph = {
-            key: Task(key, partial(_run, function, each), *parcels)
-            for key, each in keyed(name, arguments).items()
-        }
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # See share().
-            futures = self._client.get(graph, list(graph), sync=False)
-        self._futures.update((future.key, future) for future in futures)
-        return list(futures)
+    def _try_files(self, label: str, steps: list[Step]) -> list[Any]:
+        """Fetch values, with None where a worker could not see a file."""
+        found = dict(self._finished(label, self._submit(steps), True, UNSEEN))
+        if not self._is_blind and len(found) < len(steps):
+            note("Some workers cannot see the files, so this process reads for them.")
+            self._is_blind = True
+        return [found.get(index) for index in range(len(steps))]
 
-    def _gather(self, label: str, futures: list[Any]) -> list[Any]:
-        """Fetch results as they come, so that they never pile up on a worker."""
-        results: dict[Any, Any] = {}
-        keys, pending = [future.key for future in futures], futures
-        with progress(label, len(futures)) as bar:
+    def _submit(self, steps: list[Step]) -> list[Any]:
+        """Return a future for each step. dask frees a value with its last future."""
+        graph, asked = Graph(steps, self._numbers), set(steps)
+        wanted = [step for step in graph.keys if step.is_kept or step in asked]
+        futures = {}
+        if wanted:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                keys = [graph.keys[step] for step in wanted]
+                futures = dict(
+                    zip(wanted, self._client.get(graph.tasks, keys, sync=False))
+                )
+        self._futures.update(futures.values())
+        for step in wanted:
+            if step.is_kept:
+                step.hold(futures[step])
+        return [step.held or futures[step] for step in steps]
+
+    def _finished(
+        self, label: str, futures: list[Any], with_values: bool, forgiven: tuple = ()
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield places and values, and leave out tasks whose error is ``forgiven``."""
+        pending, start = dict(enumerate(futures)), time.monotonic()
+        del futures
+        with progress(label, len(pending)) as bar:
             while pending:
-                time.sleep(0.02)
-                if failed := [f for f in pending if f.status in _FAILED]:
+                for index in [i for i, f in pending.items() if f.status in _FAILED]:
                     self._watch.check_new_workers()  # The likelier cause.
-                    self._watch.explain(failed[0])
-                done = [future for future in pending if future.status == "finished"]
-                # Never block for long: a result may have died with its worker.
-                for future, result in zip(done, self._fetch(done)):
-                    results[future.key] = result
-                    self._futures.pop(future.key).release()
+                    self._watch.explain(pending.pop(index), forgiven)
+                done = [i for i, f in pending.items() if f.status == "finished"]
+                values: list[Any] = [None] * len(done)
+                if with_values:
+                    values = self._contents(
+                        [pending[i] for i in done[:_RESULTS_AT_ONCE]]
+                    )
+                for index, value in zip(done, values):
+                    del pending[index]
                     bar.update()
-                pending = [future for future in pending if future.key not in results]
+                    yield index, value
                 self._watch.tick(len(pending))
-        return [results[key] for key in keys]
+                if pending and len(values) == len(done):
+                    pause = (time.monotonic() - start) / 20  # Little, either way.
+                    time.sleep(min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE))
 
-    def _fetch(self, done: list[Any]) -> list[Any]:
+    def _contents(self, done: list[Any]) -> list[Any]:
+        """Never block for long: a result may have died with its worker."""
         if not done:
             return []
-        gathering = partial(self._client.gather, done, asynchronous=True)
+        gathering = partial(
+            self._client.gather, done, direct=self._is_direct, asynchronous=True
+        )
         try:
-            return list(self._client.sync(gathering, callback_timeout=60))
+            parcels = self._client.sync(gathering, callback_timeout=60)
         except TimeoutError:
             return []
+        return [parcel.content for parcel in parcels]

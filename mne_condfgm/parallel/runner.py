@@ -1,93 +1,89 @@
 """What a stage can ask for, and how local threads provide it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial
+from itertools import count
 from typing import Any
-from uuid import uuid4
 
 import dask.threaded
-from dask.task_spec import Task
 from tqdm.auto import tqdm
 
 from ..messages import is_verbose
-from .process import task_settings
-
-Key = tuple[str, int]
-
-
-@dataclass(eq=False)
-class Shared:
-    """A value that many tasks read: held here, or a future on the cluster."""
-
-    value: Any
+from .steps import Graph, Parcel, Step
 
 
 class Runner:
-    """Run the tasks of one fit on local threads."""
+    """Run the steps of one fit on local threads, when their values are asked for."""
 
     def __init__(self, n_threads: int) -> None:
-        self.n_threads = n_threads
+        self.n_threads, self._numbers = n_threads, count()
         # Not dask's cached pool, whose threads are dead in a forked child.
         self._pool = ThreadPoolExecutor(n_threads)
 
-    def share(
-        self, function: Callable[..., Any], shared: Sequence[Shared], *arguments: Any
-    ) -> Shared:
-        """Compute ``function(*shared, *arguments)`` once, for tasks to read."""
-        return Shared(function(*(item.value for item in shared), *arguments))
+    def keep(self, steps: list[Step]) -> list[Step]:
+        """Have each computed only once, and held there. A cluster starts on them."""
+        for step in steps:
+            step.is_kept = True
+        return steps
 
-    def send(self, value: Any) -> Shared:
+    def share(self, function: Callable, *arguments: Any) -> Step:
+        """Make one step, and keep it."""
+        return self.keep([Step(function, *arguments)])[0]
+
+    def send(self, value: Any) -> Step:
         """Make a value available to tasks; it travels once to each worker."""
-        return self.share(_identity, [], value)
+        return self.keep([Step(Parcel.open, Parcel(value), name="send")])[0]
 
-    def release(self, *shared: Shared) -> None:
-        """Let go of values that no further task will read."""
-        for item in shared:
-            item.value = None
+    def wait(self, label: str, steps: list[Step]) -> None:
+        """Keep some steps, and show their progress until all are done."""
+        self._run_here(label, self.keep(steps))
 
-    def map(
-        self,
-        label: str,
-        function: Callable[..., Any],
-        shared: Sequence[Shared],
-        arguments: Sequence[tuple],
-    ) -> list[Any]:
-        """Return ``function(*shared, *each)`` for each of ``arguments``, in order."""
-        bound = partial(function, *(item.value for item in shared))
-        return self.map_here(label, bound, arguments)
+    def fetch(self, label: str, steps: list[Step]) -> list[Any]:
+        """Return the steps' values. A progress bar shows if there is a label."""
+        values = dict(self.stream(label, steps))
+        return [values[index] for index in range(len(steps))]
+
+    def stream(self, label: str, steps: list[Step]) -> Iterator[tuple[int, Any]]:
+        """Yield each step's place in the list and its value, in any order."""
+        return enumerate(self._run_here(label, steps))
 
     def map_files(
-        self,
-        label: str,
-        function: Callable[..., Any],
-        arguments: Sequence[tuple],
-        on_disk: Sequence[bool],
+        self, label: str, function: Callable, calls: list[tuple], on_disk: list[bool]
     ) -> list[Any]:
-        """Do as :meth:`map` for calls that read data, where they can be read.
+        """Return ``function(*call)`` for each call, from where its data can be read.
 
-        Only calls that are ``on_disk`` may go to a worker. One that raises
-        ``FileNotFoundError`` there is repeated here.
+        Only calls that are ``on_disk`` may go to a worker. One that cannot find or
+        open its file there is repeated here.
         """
-        return self.map_here(label, function, arguments)
+        return self._run_here(label, [Step(function, *call) for call in calls])
 
-    def map_here(
-        self, label: str, function: Callable[..., Any], arguments: Sequence[tuple]
-    ) -> list[Any]:
-        """Return ``function(*each)`` for each of ``arguments``, from this process."""
-        # Bound in a partial, arguments are never searched for keys or tasks.
-        graph = {
-            key: Task(key, partial(run_task, function, each))
-            for key, each in keyed("local", arguments).items()
-        }
-        with progress(label, len(graph)) as bar:
-            after_each = None, None, None, lambda *_: bar.update(), None
-            return list(
-                dask.threaded.get(
-                    graph, list(graph), pool=self._pool, callbacks=[after_each]
-                )
+    def keep_files(
+        self, label: str, steps: list[Step], on_disk: list[bool], summarize: Callable
+    ) -> tuple[list[Step], list[Any]]:
+        """Read as :meth:`map_files` does, but fetch only a summary of each value."""
+        values = self._run_here(label, steps)
+        return list(map(self.send, values)), list(map(summarize, values))
+
+    def _run_here(self, label: str, steps: Sequence[Step]) -> list[Any]:
+        graph = Graph(steps, self._numbers)
+        asked = {graph.keys[step] for step in steps if step.held is None}
+        kept = {step: key for step, key in graph.keys.items() if step.is_kept}
+        keys = sorted(asked | set(kept.values()))
+        with progress(label, len(asked)) as bar:
+            count_task = (
+                None,
+                None,
+                None,
+                lambda key, *_: bar.update(key in asked),
+                None,
             )
+            parcels = dask.threaded.get(
+                graph.tasks, keys, pool=self._pool, callbacks=[count_task]
+            )
+        found = dict(zip(keys, parcels))
+        for step, key in kept.items():
+            step.hold(found[key])
+        return [(step.held or found[graph.keys[step]]).content for step in steps]
 
     def require_memory(self, here: int, there: int, for_each_thread: int) -> None:
         """Refuse a fit that needs more bytes than this process or a worker has."""
@@ -110,22 +106,6 @@ def refuse_above_limit(needed: int) -> None:
         )
 
 
-def run_task(function: Callable[..., Any], arguments: tuple, *shared: Any) -> Any:
-    """Call ``function(*shared, *arguments)`` under the settings of a task."""
-    with task_settings:
-        return function(*shared, *arguments)
-
-
-def keyed(name: str, arguments: Sequence[tuple]) -> dict[Key, tuple]:
-    """Give each call a key that was never used: dask would return the old result."""
-    stem = f"condfgm-{name.replace('_', '-')}-{uuid4().hex}"
-    return {(stem, i): each for i, each in enumerate(arguments)}
-
-
 def progress(label: str, total: int) -> tqdm:
-    """Return a progress bar that shows if the fit logs."""
-    return tqdm(total=total, desc=label, disable=not is_verbose())
-
-
-def _identity(value: Any) -> Any:
-    return value
+    """Return a progress bar that shows if it has a label and the fit logs."""
+    return tqdm(total=total, desc=label, disable=not (label and total and is_verbose()))

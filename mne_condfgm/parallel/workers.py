@@ -8,6 +8,7 @@ import dask
 from .._version import __version__
 from ..messages import warn
 
+UNSEEN = (FileNotFoundError, PermissionError)
 _POLL_SECONDS = 1.0
 _PAUSED_SECONDS = 15.0  # A worker that spills resumes well within this.
 _EMPTY_SECONDS = 120.0
@@ -105,12 +106,19 @@ class Watch:
                 "Call cluster.scale(), look at the batch queue, or press Ctrl-C."
             )
 
-    def explain(self, future: Any) -> None:
-        """Raise a failed task's error, with the cure if it killed its workers."""
+    def explain(self, future: Any, forgiven: tuple) -> None:
+        """Raise a failed task's error, unless it is ``forgiven``; add the cure."""
         from distributed import KilledWorker
 
         try:
             future.result()
+        except forgiven:
+            pass
+        except UNSEEN as error:
+            raise type(error)(
+                f"A dask worker had to read a lost recording again, and could not: "
+                f"{error}. Leave the files unchanged, where every worker sees them."
+            ) from error
         except KilledWorker as error:
             raise MemoryError(
                 f"Workers keep dying under this fit, most likely for memory. {_CURE}"

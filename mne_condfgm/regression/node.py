@@ -1,12 +1,11 @@
 """The work of one node: what a dask task runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..functional.projection import Projection
 from .problem import Gram
-from .refit import Refit, estimate, refit, residuals
 from .regressors import Regressors
 from .selection import Search, Selection, select
 
@@ -18,7 +17,8 @@ class Model:
     Attributes
     ----------
     values : ndarray, shape (n_observations, n_nodes, n_components or n_basis)
-        Scores; basis coefficients when each target has its own components.
+        Scores; basis coefficients when each target has its own components. With
+        ``by_fold`` it has no rows.
     covariates : ndarray, shape (n_observations, 1 + n_terms)
     projection : Projection
     by_fold : ndarray | None
@@ -34,35 +34,48 @@ class Model:
     gram: Gram | None
 
     @classmethod
-    def build(
-        cls,
-        coef: np.ndarray,
-        covariates: np.ndarray,
-        projection: Projection,
-        by_fold: np.ndarray | None,
+    def from_rows(
+        cls, values: np.ndarray, covariates: np.ndarray, projection: Projection
     ) -> "Model":
-        """Project centred basis coefficients."""
+        """Hold the observations themselves."""
         if projection.on_target:
-            return cls(coef, covariates, projection, None, None)
-        scores = projection.scores(coef)
-        gram = Regressors(scores, covariates, projection.structure, by_fold).gram()
-        return cls(scores, covariates, projection, by_fold, gram)
+            return cls(values, covariates, projection, None, None)
+        gram = Regressors(values, covariates, projection.structure).gram()
+        return cls(values, covariates, projection, None, gram)
 
-    def regressors(self, node: int) -> Regressors:
-        """Return the regressors as ``node`` sees them."""
-        scores, structure = self.values, self.projection.structure
-        if self.projection.on_target:
-            scores = self.projection.scores(scores, node)
-        return Regressors(scores, self.covariates, structure, self.by_fold)
+    @classmethod
+    def from_folds(
+        cls, sums: list[np.ndarray], covariates: np.ndarray, projection: Projection
+    ) -> "Model":
+        """Hold each fold's XᵀX instead."""
+        values, by_fold = np.empty((0, *projection.scale.shape)), np.stack(sums)
+        gram = Regressors(values, covariates, projection.structure, by_fold).gram()
+        return cls(values, covariates, projection, by_fold, gram)
+
+    def regressors(self, node: int | None) -> Regressors:
+        """Return the regressors as ``node`` sees them; None: each on its own axes."""
+        own = regressors_for(self.values, self.covariates, self.projection, node)
+        return replace(own, by_fold=self.by_fold)
+
+    def layout(self) -> Regressors:
+        """Return regressors without scores, which still tell the form of a block."""
+        return regressors_for(self.values[:0], self.covariates, self.projection, None)
+
+
+def regressors_for(
+    values: np.ndarray, covariates: np.ndarray, projection: Projection, node: int | None
+) -> Regressors:
+    """Return some rows of a model's ``values`` as ``node`` sees them."""
+    scores = projection.scores(values, node) if projection.on_target else values
+    return Regressors(scores, covariates, projection.structure)
 
 
 def scatter_of_rows(
-    coef: np.ndarray, rows: np.ndarray, covariates: np.ndarray, projection: Projection
+    scores: np.ndarray, covariates: np.ndarray, structure: str
 ) -> np.ndarray:
-    """Return XᵀX of all blocks on some rows, whose ``covariates`` are given."""
-    scores = projection.scores(coef[rows])
-    blocks = np.arange(coef.shape[1] * covariates.shape[1])
-    return Regressors(scores, covariates, projection.structure).scatter(blocks)[0]
+    """Return XᵀX of all blocks."""
+    blocks = np.arange(scores.shape[1] * covariates.shape[1])
+    return Regressors(scores, covariates, structure).scatter(blocks)[0]
 
 
 def select_node(
@@ -72,27 +85,3 @@ def select_node(
     regressors = model.regressors(node)
     problem = regressors.problem(model.gram or regressors.gram(), node, predictors)
     return select(regressors, problem, node, search)
-
-
-def refit_nodes(
-    model: Model,
-    labels: tuple[np.ndarray, np.ndarray],
-    nodes: np.ndarray,
-    supports: np.ndarray,
-    lagged_only: bool,
-    with_errors: bool,
-) -> list[Refit]:
-    """Refit nodes that see the same regressors; ``labels`` are cells and groups."""
-    if not with_errors:
-        return [
-            estimate(model.regressors(nodes[0]), *each) for each in zip(nodes, supports)
-        ]
-    return refit(model.regressors(nodes[0]), nodes, supports, *labels, lagged_only)
-
-
-def residual_scores(
-    model: Model, nodes: np.ndarray, supports: np.ndarray
-) -> np.ndarray:
-    """Return residuals under real blocks, (n_observations, len(nodes), M)."""
-    errors = residuals(model.regressors(nodes[0]), nodes, supports).swapaxes(1, 2)
-    return errors.reshape(len(errors), len(nodes), -1)

@@ -1,5 +1,6 @@
 """Least squares on a fixed support, with errors that allow for repeated epochs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,138 +37,176 @@ class Refit:
     n_spare: float
 
 
-def residuals(
-    regressors: Regressors, nodes: np.ndarray, supports: np.ndarray
-) -> np.ndarray:
-    """Return what supports (len(nodes), 1 + n_terms, n_nodes) leave of some nodes.
+@dataclass(frozen=True)
+class Solution:
+    """One node's least squares, from the Gram matrix alone.
 
-    The shape is (n_observations, n_slices, len(nodes), n_responses).
+    Attributes
+    ----------
+    node : int
+    support : ndarray of bool, shape (1 + n_terms, n_nodes)
+    coef : ndarray, shape (n_slices, n_columns, n_responses)
+    inverse : ndarray, shape (n_slices, n_columns, n_columns)
+        (XᵀX)⁻¹.
     """
-    fits = [_solve(regressors, *each)[0] for each in zip(nodes, supports)]
-    return _errors(regressors, nodes, supports, fits)
+
+    node: int
+    support: np.ndarray
+    coef: np.ndarray
+    inverse: np.ndarray
 
 
-def estimate(regressors: Regressors, node: int, support: np.ndarray) -> Refit:
-    """Refit one node from the Gram matrix alone, which leaves its noise at zero."""
-    coef = as_blocks(_solve(regressors, node, support)[0], regressors.width)
-    return _by_predictor(regressors, support, coef, np.zeros((len(coef), 1, 2)))
+def solve(regressors: Regressors, node: int, support: np.ndarray) -> Solution:
+    """Regress a node on a support, with no penalty."""
+    scatter = regressors.scatter(np.append(np.flatnonzero(support), node)).sum(axis=0)
+    n = scatter.shape[1] - regressors.width
+    # Too small to bias anything, this keeps a degenerate support solvable.
+    ridge = 1e-10 * scatter[:, :n, :n].max(initial=0) + 1e-300
+    inverse = np.linalg.inv(scatter[:, :n, :n] + ridge * np.eye(n))
+    coef = inverse @ scatter[:, :n, n : n + regressors.n_responses]
+    return Solution(node, support, coef, inverse)
 
 
-def refit(
+def spread(
     regressors: Regressors,
-    nodes: np.ndarray,
-    supports: np.ndarray,
+    solutions: list[Solution],
     cells: np.ndarray,
     groups: np.ndarray,
     lagged_only: bool = False,
-) -> list[Refit]:
-    """Refit some nodes, with sandwich errors that are clustered by group.
+) -> np.ndarray:
+    """Return what some whole groups add to the sandwich errors of some nodes.
 
     Parameters
     ----------
     regressors : Regressors
-    nodes : ndarray of int
-    supports : ndarray of bool, shape (len(nodes), 1 + n_terms, n_nodes)
+        Of these groups alone.
+    solutions : list of Solution
     cells, groups : ndarray of int, shape (n_observations,)
         The rows of a cell share their group and their covariates.
     lagged_only : bool
-        Keep only the part of each frequency block that is a quarter cycle off.
+        Count only the part of each frequency block that is a quarter cycle off.
+
+    Returns
+    -------
+    sums : ndarray, shape (n_directed, (1 + n_terms)² + 2)
+        For each predictor of each node: its noise, and :func:`freedom_sums`.
     """
-    fits, inverses = zip(*(_solve(regressors, *each) for each in zip(nodes, supports)))
-    used = np.flatnonzero(supports.any(axis=(0, 1)))
-    errors = _errors(regressors, nodes, supports, list(fits))
+    used = _used(solutions)
+    errors = residuals(regressors, solutions)
     products = _cell_products(regressors.slices(), used, errors, cells)
     first = np.unique(cells, return_index=True)[1]
-    sums, covariates = summing_matrix(groups[first]), regressors.covariates[first]
-    n_groups, results = sums.shape[0], []
-    for index, (support, coef, inverse) in enumerate(zip(supports, fits, inverses)):
-        terms, predictors = np.nonzero(support)
+    sums = summing_matrix(np.unique(groups[first], return_inverse=True)[1])
+    covariates, n_groups, results = regressors.covariates[first], sums.shape[0], []
+    for index, one in enumerate(solutions):
+        terms, predictors = np.nonzero(one.support)
         own = products[..., index, :].take(np.searchsorted(used, predictors), axis=2)
         own = own * covariates[:, None, terms, None, None]
         if own.dtype.kind == "c":
             own = np.concatenate([own.real, own.imag], axis=3)
-        gradients = (sums @ own.reshape(len(own), -1)).reshape(n_groups, *coef.shape)
+        shape = one.coef.shape
+        gradients = (sums @ own.reshape(len(own), -1)).reshape(n_groups, *shape)
         # How far each group pulls each coefficient.
-        pulls = inverse @ np.moveaxis(gradients, 0, -1).reshape(
-            *coef.shape[:2], coef.shape[2] * n_groups
+        pulls = one.inverse @ np.moveaxis(gradients, 0, -1).reshape(
+            *shape[:2], shape[2] * n_groups
         )
-        coef, pulls = (as_blocks(x, regressors.width) for x in (coef, pulls))
-        if lagged_only:
-            coef[:, :, 0], pulls = 0, pulls[:, :, 1:]
-        size = int(np.prod(pulls.shape[1:])) // n_groups
-        pulls = pulls.reshape(len(pulls), size, n_groups)
-        results.append(_by_predictor(regressors, support, coef, pulls))
+        pulls = as_blocks(pulls, regressors.width)[:, :, int(lagged_only) :]
+        size = math.prod(pulls.shape[1:]) // n_groups
+        results.append(_sums(one.support, pulls.reshape(len(pulls), size, n_groups)))
+    return np.concatenate(results)
+
+
+def _sums(support: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+    """Reduce ``pulls`` of shape (n_blocks, n_values, n_groups) by predictor."""
+    terms, nodes = np.nonzero(support)
+    _, first, slots = np.unique(nodes, return_index=True, return_inverse=True)
+    size = math.prod(pulls.shape[1:])
+    flat = np.zeros((len(first), len(support), size))
+    flat[slots, terms] = pulls.reshape(len(pulls), size)
+    noise = (flat @ flat.mT).reshape(len(first), len(support) ** 2)
+    return np.column_stack([noise, *freedom_sums(pulls[first].mT)])
+
+
+def refits(
+    regressors: Regressors,
+    solutions: list[Solution],
+    sums: np.ndarray | None,
+    n_groups: int,
+    lagged_only: bool = False,
+) -> list[Refit]:
+    """Give solutions their errors, from the :func:`spread` of all groups.
+
+    Without ``sums`` the noise is zero. Only the covariates and the form of
+    ``regressors`` are read.
+    """
+    (n_rows, n_columns), size = regressors.covariates.shape, regressors.scores.shape[2]
+    results, end = [], 0
+    for one in solutions:
+        terms, nodes = np.nonzero(one.support)
+        predictors, slots = np.unique(nodes, return_inverse=True)
+        coef = as_blocks(one.coef, regressors.width).copy()
+        coef[:, :, : int(lagged_only)] = 0
+        blocks = np.zeros((len(predictors), n_columns, size, size))
+        blocks[slots, terms] = regressors.as_matrices(coef)
+        own = np.zeros((len(predictors), n_columns**2 + 2))
+        if sums is not None:
+            own = sums[end : (end := end + len(predictors))]
+        # Residuals are too small by what the fit has used up, of rows and of groups.
+        used_up = len(terms) * regressors.width / (n_rows * regressors.rows_each)
+        left = max(1 - used_up, 0.05)
+        # A complex coefficient stands twice in its block.
+        inflation = n_groups / (n_groups - 1) / left * regressors.rows_each
+        n_values = math.prod(coef[:, :, int(lagged_only) :].shape[1:])
+        results.append(
+            Refit(
+                predictors,
+                blocks,
+                inflation * own[:, :-2].reshape(len(own), n_columns, n_columns),
+                _freedom(own[:, -2], own[:, -1], n_values),
+                max(n_groups * left - 1, 1.0),
+            )
+        )
     return results
 
 
 def effective_freedom(values: np.ndarray) -> np.ndarray:
     """Return Satterthwaite's degrees of freedom of ‖Σ rows‖².
 
-    ``values`` has shape (..., n_rows, n_features), with independent rows of mean
-    zero. Each row's product with itself is left out, which removes the bias.
+    ``values`` has shape (..., n_rows, n_features), with independent rows of mean zero.
+    """
+    return _freedom(*freedom_sums(values), values.shape[-1])
+
+
+def freedom_sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum ‖a‖²‖b‖² and (a·b)² over the pairs of rows; their ratio is the freedom.
+
+    A row is not paired with itself, which removes the bias. Any set of pairs will do,
+    so the sums of separate sets of rows can be added.
     """
     n_rows, n_features = values.shape[-2:]
     squares = np.einsum("...nf,...nf->...n", values, values)
     own = (squares**2).sum(axis=-1)
     scatter = values.mT @ values if n_features < n_rows else values @ values.mT
-    spread = np.einsum("...ab,...ab->...", scatter, scatter) - own
-    ratio = (squares.sum(axis=-1) ** 2 - own) / np.maximum(spread, 1e-30)
-    return np.clip(ratio, 1, n_features)
+    products = np.einsum("...ab,...ab->...", scatter, scatter)
+    return squares.sum(axis=-1) ** 2 - own, products - own
 
 
-def _by_predictor(
-    regressors: Regressors, support: np.ndarray, coef: np.ndarray, pulls: np.ndarray
-) -> Refit:
-    """Gather blocks, and their ``pulls`` of shape (n_blocks, n_values, n_groups)."""
-    terms, nodes = np.nonzero(support)
-    predictors, first, slots = np.unique(nodes, return_index=True, return_inverse=True)
-    (n_rows, _, size), (_, n_values, n_groups) = regressors.scores.shape, pulls.shape
-    blocks = np.zeros((len(predictors), len(support), size, size))
-    blocks[slots, terms] = regressors.as_matrices(coef)
-    flat = np.zeros((len(predictors), len(support), n_values * n_groups))
-    flat[slots, terms] = pulls.reshape(len(pulls), n_values * n_groups)
-    # Residuals are too small by what the fit has used up, of rows and of groups.
-    left = max(
-        1 - len(terms) * regressors.width / (n_rows * regressors.rows_each), 0.05
-    )
-    inflation = n_groups / (n_groups - 1) / left
-    return Refit(
-        predictors,
-        blocks,
-        # A complex coefficient stands twice in its block.
-        inflation * regressors.rows_each * flat @ flat.mT,
-        effective_freedom(pulls[first].mT),
-        max(n_groups * left - 1, 1.0),
-    )
+def _freedom(norms: np.ndarray, products: np.ndarray, n_features: int) -> np.ndarray:
+    return np.clip(norms / np.maximum(products, 1e-30), 1, n_features)
 
 
-def _solve(
-    regressors: Regressors, node: int, support: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return coefficients (n_slices, n_columns, n_responses) and (XᵀX)⁻¹."""
-    scatter = regressors.scatter(np.append(np.flatnonzero(support), node)).sum(axis=0)
-    n = scatter.shape[1] - regressors.width
-    # Too small to bias anything, this keeps a degenerate support solvable.
-    ridge = 1e-10 * scatter[:, :n, :n].max(initial=0) + 1e-300
-    inverse = np.linalg.inv(scatter[:, :n, :n] + ridge * np.eye(n))
-    return inverse @ scatter[:, :n, n : n + regressors.n_responses], inverse
+def residuals(regressors: Regressors, solutions: list[Solution]) -> np.ndarray:
+    """Subtract the predictions of some nodes, in one pass over the observations.
 
-
-def _errors(
-    regressors: Regressors,
-    nodes: np.ndarray,
-    supports: np.ndarray,
-    fits: list[np.ndarray],
-) -> np.ndarray:
-    """Subtract the predictions of all ``nodes``, in one pass over the observations."""
-    scores, n_columns = regressors.slices(), supports.shape[1]
-    used = np.flatnonzero(supports.any(axis=(0, 1)))
+    The shape is (n_observations, n_slices, len(solutions), n_responses).
+    """
+    scores, n_columns = regressors.slices(), regressors.covariates.shape[1]
+    nodes, used = [one.node for one in solutions], _used(solutions)
     _, n_slices, _, size = scores.shape
     shape = (n_slices, len(used), size, n_columns, len(nodes), size)
     weights = np.zeros(shape, scores.dtype)
-    for index, (support, coef) in enumerate(zip(supports, fits)):
-        terms, predictors = np.nonzero(support)
-        blocks = as_blocks(coef, regressors.width)
+    for index, one in enumerate(solutions):
+        terms, predictors = np.nonzero(one.support)
+        blocks = as_blocks(one.coef, regressors.width)
         if regressors.structure == "frequency":
             blocks = blocks[:, :, :1] - 1j * blocks[:, :, 1:]
         weights[:, np.searchsorted(used, predictors), :, terms, index] = blocks
@@ -181,6 +220,10 @@ def _errors(
         parts = parts.reshape(n_slices, n, n_columns, len(nodes), size)
         errors[rows] -= np.einsum("sncjr,nc->nsjr", parts, regressors.covariates[rows])
     return errors
+
+
+def _used(solutions: list[Solution]) -> np.ndarray:
+    return np.flatnonzero(np.any([one.support for one in solutions], axis=(0, 1)))
 
 
 def _nodes(scores: np.ndarray, used: np.ndarray) -> np.ndarray:

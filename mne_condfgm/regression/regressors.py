@@ -23,6 +23,7 @@ class Regressors:
     structure : {"diagonal", "frequency", "full"}
     by_fold : ndarray, shape (n_folds, n_slices, n_columns, n_columns) | None
         Each fold's XᵀX, which spares every node a pass over many observations.
+        With it, ``scores`` may have no rows.
     """
 
     scores: np.ndarray
@@ -110,7 +111,7 @@ class Regressors:
 
     def gram(self) -> Gram:
         """Return XᵀX / n for all blocks."""
-        n, n_nodes, n_components = self.scores.shape
+        n, (_, n_nodes, n_components) = len(self.covariates), self.scores.shape
         if self.by_fold is not None:
             return Gram.turning(self.by_fold.sum(axis=0) / n, self.width)
         blocks = np.arange(n_nodes * self.covariates.shape[1])

@@ -51,10 +51,10 @@ def most_functions(basis: Basis, signals: Signals, method: Method) -> int:
     return basis.size
 
 
-def smooth(
+def choose_smoothing(
     parts: list[Moments], basis: Basis, band: Band, signals: Signals, method: Method
-) -> tuple[np.ndarray, Smoothing]:
-    """Return basis coefficients, shape (n_observations, n_nodes, n_basis)."""
+) -> Smoothing:
+    """Settle the roughness, from the sums of all curves."""
     assert signals.window is not None
     penalty, roughness = basis.roughness(method.roughness_order), method.roughness
     if roughness is None:
@@ -66,8 +66,7 @@ def smooth(
         roughness = choose_roughness(parts, penalty)
     smoothing = Smoothing(basis, signals.window, roughness, variance_kept(parts, basis))
     _report(smoothing, band)
-    coefs = [part.smooth(roughness * penalty) for part in parts]
-    return coefs[0] if len(coefs) == 1 else np.concatenate(coefs), smoothing
+    return smoothing
 
 
 def _band_harmonics(band: Band, duration: float, n_times: int) -> tuple[int, ...]:

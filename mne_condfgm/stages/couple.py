@@ -1,5 +1,6 @@
 """Step 7: estimate each subject's own conditional couplings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +14,18 @@ from ..inference.couplings import (
     Cells,
     band_parts,
     cell_couplings,
-    remove_spill,
     standardized,
     use_residuals,
     weigh_epochs,
 )
-from ..parallel import Runner
-from ..regression.node import residual_scores
+from ..inference.spill import can_remove_spill, without_spill
+from ..parallel import Runner, Step
 from .plan import Settings
 from .reduce import Curves
+from .refit import residuals
 from .represent import Representation
-from .select import by_few_nodes, select
+from .select import start_selection
+from .shards import USUAL_TASKS, Shards, runs_of, total
 from .study import Study
 
 _VALUES_PER_TASK = 2**19
@@ -35,8 +37,10 @@ class Coupled:
 
     Attributes
     ----------
-    couplings : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
-        Complex if there are frequencies.
+    couplings : Shards
+        Of shape (n_cells, 1 + n_parts, n_pairs).
+    has_phases : bool
+        Whether they are complex, as they are if there are frequencies.
     parts : list of tuple of float
         The first and the last frequency, or component, of each part.
     errors : ndarray, shape (n_rows, n_nodes, n_components) | None
@@ -45,49 +49,50 @@ class Coupled:
         ... and its graph.
     """
 
-    couplings: np.ndarray
+    couplings: Shards
+    has_phases: bool
     parts: list[tuple[float, float]]
     errors: np.ndarray | None = None
     graph: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """Where a task finds its cells among the shared coefficients."""
+class _Layout:
+    """How a task turns its rows of coefficients into cells."""
 
-    rows: np.ndarray
     loadings: np.ndarray
     scale: np.ndarray
     shape: tuple
 
     def cells(self, coef: np.ndarray) -> Cells:
-        spectra = to_spectra(coef[self.rows], self.loadings)
+        spectra = to_spectra(coef, self.loadings)
         spectra *= 1 / self.scale.T
         return Cells(spectra, *self.shape)
 
 
-def _pool_cells(coef: np.ndarray, rows: _Rows) -> tuple[np.ndarray, list[np.ndarray]]:
-    return weigh_epochs(rows.cells(coef))
+def _weigh_cells(coef: np.ndarray, layout: _Layout) -> tuple[np.ndarray, list]:
+    return weigh_epochs(layout.cells(coef))
+
+
+def _pool(weighed: list[tuple[np.ndarray, list]]) -> np.ndarray:
+    sums = total([own for own, _ in weighed])
+    return sums * len(sums) / np.trace(sums).real
 
 
 def _couple_cells(
-    coef: np.ndarray,
-    pool: np.ndarray,
-    rows: _Rows,
-    weights: list[np.ndarray],
-    load: float,
+    coef: np.ndarray, layout: _Layout, weighed: tuple, pool: np.ndarray, load: float
 ) -> np.ndarray:
-    return cell_couplings(pool, rows.cells(coef), weights, load)
+    return cell_couplings(pool, layout.cells(coef), weighed[1], load)
 
 
-def couple(
+def start_coupling(
     study: Study,
     curves: Curves,
     band: Representation,
     settings: Settings,
     runner: Runner,
-) -> Coupled:
-    """Return the couplings of every cell."""
+) -> Callable[[], Coupled]:
+    """Couple every cell. Only the end of this needs the block structure."""
     loadings, places = _bins(curves, band, settings)
     scale = np.sqrt(np.einsum("prr->p", band.covariances))[:, None]
     design, members = study.design, rows_by_label(study.design.cells)
@@ -95,52 +100,73 @@ def couple(
     is_whole = len(sizes) == study.mean_cells.max() + 1 or np.median(study.lengths) >= 4
     recenter = has_own_means(study.mean_cells) and bool(is_whole)
     costs = n_nodes * (sizes * len(places) + n_nodes)
-    calls: list[tuple] = []
-    for own in rows_by_label((costs.cumsum() - costs) // _VALUES_PER_TASK):
-        rows = np.concatenate([members[cell] for cell in own])
+    pieces, tasks = _pieces(costs, band.coef.owners[design.first_rows]), []
+    for own in pieces:
         shape = sizes[own], study.lengths[own], study.n_epochs[own], recenter
-        calls.append((_Rows(rows, loadings, scale, shape),))
-    sums, weights = zip(*runner.map("Pooling", _pool_cells, [band.coef], calls))
-    total = np.sum(sums, axis=0)
-    pool = runner.send(total * n_nodes / np.trace(total).real)
-    load = LAGGED_LOAD * (settings.coupling == "lagged")
-    calls = [(*call, own, load) for call, own in zip(calls, weights)]
-    couplings = np.concatenate(
-        runner.map("Subjects", _couple_cells, [band.coef, pool], calls)
-    )
-    runner.release(pool)
+        rows = np.concatenate([members[cell] for cell in own])
+        tasks.append((rows, _Layout(loadings, scale, shape)))
+    weighed = [band.coef.on_rows(rows, _weigh_cells, how) for rows, how in tasks]
+    shared = Step(_pool, weighed), LAGGED_LOAD * (settings.coupling == "lagged")
+    steps = [
+        band.coef.on_rows(rows, _couple_cells, how, own, *shared)
+        for (rows, how), own in zip(tasks, weighed)
+    ]
+    null = np.linalg.qr(study.nulls.shared * scale)[0]
+    couplings = Shards(steps, pieces)
+    if not (is_single := study.n_epochs.max() == 1):
+        couplings = _cleaned(couplings, null)
+    runner.keep(couplings.steps)
     parts = [
         (float(places[p[0]]), float(places[p[-1]])) for p in band_parts(len(places))
     ]
-    coupled, structure = Coupled(couplings, parts), band.projection.structure
-    is_single = structure == "diagonal" and study.n_epochs.max() == 1
-    if design.coding.terms and (is_single or structure == "full"):
-        errors, graph = _pooled_residuals(study, band, settings, runner)
+
+    def finish() -> Coupled:
+        own, structure, full = couplings, band.projection.structure, []
+        if design.coding.terms and structure == "full":
+            # Couplings across components are too many to invert for.
+            errors, graph = _pooled_residuals(study, band, settings, runner)
+            full = [standardized(errors), graph]
+        elif design.coding.terms and structure == "diagonal" and is_single:
+            errors = _pooled_residuals(study, band, settings, runner)[0]
+            left = errors[np.concatenate(members)] @ band.projection.loadings[0].T
+            spectra = even_bins(to_spectra(left, loadings)[None])[0]
+            cells = Cells(spectra, sizes, study.lengths, study.n_epochs, False)
+            own = Shards.whole(Step(use_residuals, own.together(), cells), len(sizes))
         if is_single:
-            curves_left = (
-                errors[np.concatenate(members)] @ band.projection.loadings[0].T
-            )
-            spectra = even_bins(to_spectra(curves_left, loadings)[None])[0]
-            use_residuals(
-                couplings, Cells(spectra, sizes, study.lengths, study.n_epochs, False)
-            )
-        else:  # Couplings across components are too many to invert for.
-            coupled = Coupled(couplings, parts, standardized(errors), graph)
-    remove_spill(couplings, np.linalg.qr(study.nulls.shared * scale)[0])
-    return coupled
+            runner.keep((own := _cleaned(own, null)).steps)
+        return Coupled(own, np.iscomplexobj(loadings), parts, *full)
+
+    return finish
+
+
+def _pieces(costs: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
+    """Deal the cells of each shard into tasks."""
+    usual = max(_VALUES_PER_TASK, costs.sum() / USUAL_TASKS)
+    return [
+        cells[run]
+        for cells in rows_by_label(owners)
+        for run in runs_of(costs[cells], max(round(costs[cells].sum() / usual), 1))
+    ]
+
+
+def _cleaned(couplings: Shards, null: np.ndarray) -> Shards:
+    if not can_remove_spill(null):
+        return couplings
+    mean = Step(_mean, couplings.each(np.sum, 0), len(couplings))
+    return Shards(couplings.each(without_spill, mean, null), couplings.rows)
+
+
+def _mean(sums: list[np.ndarray], count: int) -> np.ndarray:
+    return total(sums) / count
 
 
 def _pooled_residuals(
     study: Study, band: Representation, settings: Settings, runner: Runner
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit the model without covariates; return its unit residuals and its graph."""
-    pooled = select(study, band, settings, runner, pooled=True)
+    pooled = start_selection(study, band, settings, runner, pooled=True)()
     graph = pooled.neighbors | pooled.neighbors.mT
-    calls = by_few_nodes(np.arange(graph.shape[1]), graph, band.projection, 1)
-    errors = np.concatenate(
-        runner.map("Residuals", residual_scores, [pooled.model], calls), axis=1
-    )
-    runner.release(pooled.model)
+    errors = residuals(pooled.regressions, graph, runner)
     return errors / (np.sqrt((errors**2).mean(axis=0)) + 1e-150), graph[0]
 
 
@@ -148,7 +174,7 @@ def _bins(
     curves: Curves, band: Representation, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return loadings (n_basis, n_bins), and each bin's frequency or number."""
-    basis, known = band.basis, (band.covariances, band.n_rows, band.basis)
+    basis, known = band.basis, (band.covariances, len(band.coef), band.basis)
     if not isinstance(basis, Fourier) or curves.smoothing is None:
         loadings = fit_projection(*known, settings.method, "diagonal").loadings[0]
         return loadings, np.arange(1, loadings.shape[1] + 1)

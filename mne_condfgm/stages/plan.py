@@ -11,6 +11,7 @@ from ..inputs.covariates.design import Covariates, Design
 from ..inputs.signals.curves import Signals
 from ..messages import note, warn
 from ..method import Method
+from ..regression.selection import Search
 from .basis import Band, widest_basis
 from .questions import term_schemes
 
@@ -45,6 +46,11 @@ class Settings:
     def tested(self) -> np.ndarray:
         """The allowed pairs that have a regressed node."""
         return self.allowed & (self.regressed | self.regressed[:, None])
+
+    def search(self, groups: np.ndarray, strata: np.ndarray) -> Search:
+        """Draw the folds and the candidates."""
+        rng = np.random.default_rng([self.seed, 1])
+        return Search.draw(self.method, groups, strata, rng)
 
 
 @dataclass(frozen=True)

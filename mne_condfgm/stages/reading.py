@@ -1,6 +1,6 @@
 """The task of step 2: read a few subjects, and keep what the later steps need."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,12 +60,12 @@ class Job:
 
 @dataclass(frozen=True)
 class Reduction:
-    """What is left of a job.
+    """What is left of some jobs.
 
     Attributes
     ----------
     moments : list of Moments
-        One for each set of sample times.
+        One for each job, or for each observation if their sample times differ.
     rows : ndarray of int
         The observations that the moments' products stand for.
     live, flat : ndarray of int
@@ -93,6 +93,11 @@ class Reduction:
     n_samples: int
     condensed: dict[int, int]
 
+    def summary(self) -> "Reduction":
+        """Leave out the products, which are nearly all of its size."""
+        emptied = [replace(m, products=m.products[:0].copy()) for m in self.moments]
+        return replace(self, moments=emptied)
+
 
 class NotFinite(ValueError):
     """Its arguments are the observation and the node that hold NaN or inf."""
@@ -109,13 +114,38 @@ def survey(job: Job, harmonics: np.ndarray) -> tuple[np.ndarray, np.ndarray, int
     return np.asarray(total), np.asarray(power), count
 
 
-def reduce_job(
-    job: Job, basis: Basis | None, duration: float | None, chunk: tuple[int, int] | None
+def reduce_jobs(
+    jobs: Sequence[Job],
+    basis: Basis | None,
+    duration: float | None,
+    chunk: tuple[int, int] | None,
 ) -> Reduction:
-    """Reduce a job to basis coefficients, and look at its quality on the way.
+    """Reduce jobs to basis coefficients, and look at their quality on the way.
 
     ``chunk`` is the most epochs in a chunk, and the rows to condense a larger one to.
     """
+    each = [_reduce(job, basis, duration, chunk) for job in jobs]
+
+    def stacked(name: str) -> np.ndarray:
+        return np.concatenate([getattr(one, name) for one in each])
+
+    return Reduction(
+        [part for one in each for part in one.moments],
+        stacked("rows"),
+        stacked("live"),
+        stacked("flat"),
+        stacked("marks"),
+        {part: own for one in each for part, own in one.ranges.items()},
+        {part: own for one in each for part, own in one.qualities.items()},
+        np.sum([one.covariance for one in each], axis=0),
+        sum(one.n_samples for one in each),
+        {row: count for one in each for row, count in one.condensed.items()},
+    )
+
+
+def _reduce(
+    job: Job, basis: Basis | None, duration: float | None, chunk: tuple[int, int] | None
+) -> Reduction:
     moments, ranges, read = [], [], []
     samples: dict[int, list[np.ndarray]] = {}
     for places, curves, points in job.blocks():

@@ -1,22 +1,24 @@
-"""Step 2: read every recording once, in tasks, and smooth what they return."""
+"""Step 2: read every recording once, in tasks, and smooth it where it was read."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..functional.basis import Basis, Fourier
-from ..functional.centering import rows_by_label
 from ..functional.smoothing import Moments, Smoothing
 from ..inference.amounts import chunk_length
 from ..inputs.covariates.design import number_rows
-from ..inputs.signals.curves import BLOCK_VALUES, Signals
-from ..parallel import Runner
-from .basis import NO_BAND, most_functions, smooth
+from ..inputs.signals.curves import Signals
+from ..parallel import Runner, Step
+from .basis import NO_BAND, choose_smoothing, most_functions
+from .deal import deal_jobs, deal_shards, deal_tasks
 from .plan import Plan, Settings
 from .questions import term_schemes
-from .reading import Job, NotFinite, reduce_job, survey
+from .reading import Job, NotFinite, Reduction, reduce_jobs, survey
+from .shards import Shards, joined, order_of
 from .study import Study, assemble, refuse_flat
 
 _SURVEYED_EPOCHS, _SURVEYED_JOBS = 2000, 8
@@ -28,14 +30,15 @@ class Curves:
 
     Attributes
     ----------
-    coef : ndarray, shape (n_rows, n_nodes, n_basis)
+    coef : Shards
+        Of shape (n_rows, n_nodes, n_basis).
     smoothing : Smoothing | None
         None for scores.
     is_band : bool
         Whether the user chose the frequencies.
     """
 
-    coef: np.ndarray
+    coef: Shards
     smoothing: Smoothing | None
     is_band: bool
 
@@ -60,7 +63,7 @@ def reduce(
     parts[plan.rows] = number_rows(
         np.c_[design.groups, signals.layout.items[plan.rows]]
     )
-    jobs, bases = _jobs(plan, parts, settings.average), plan.bases
+    jobs, bases = deal_jobs(plan, parts, settings), plan.bases
     basis = bases[0]
     if isinstance(basis, Fourier):
         bases = _narrowed(plan, jobs, settings, runner)
@@ -70,30 +73,61 @@ def reduce(
     length = chunk_length(np.bincount(design.cells), term_schemes(design))
     chunk = None if n_rows is None else (length, n_rows)
     duration = signals.window[1] if signals.window and signals.is_regular else None
-    reductions = _run(reduce_job, jobs, (basis, duration, chunk), signals, runner)
+    batches = deal_tasks(jobs, design.groups.max() + 1)
+    steps = [Step(reduce_jobs, batch, basis, duration, chunk) for batch in batches]
+    on_disk = [all(job.on_disk for job in batch) for batch in batches]
+    with _naming_gaps(signals):
+        kept, reductions = runner.keep_files(
+            "Reading", steps, on_disk, Reduction.summary
+        )
 
     study = assemble(plan, settings, reductions, parts, n_rows or 0)
-    order = np.argsort(np.concatenate([one.rows for one in reductions]))
-    moments = [part for one in reductions for part in one.moments]
-    del reductions
-    if signals.is_regular:
-        moments = [Moments.joined(moments)]
-        if (np.diff(order) < 0).any():
-            moments = [replace(moments[0], products=moments[0].products[order])]
-    else:
-        moments = [moments[i] for i in order]
-    curves = []
-    for band, own in zip(plan.bands.values(), bases):
-        if own is None or basis is None:
-            refuse_flat(
-                np.ptp(moments[0].products, axis=0).max(axis=1), signals.names, ""
-            )
-            return study, [Curves(moments[0].products, None, False)]
-        taken = [part.take(_functions_of(own, basis)) for part in moments]
-        curves.append(
-            Curves(*smooth(taken, own, band, signals, settings.method), band != NO_BAND)
+    runs = deal_shards(study, reductions, settings.method)
+    rows = [
+        np.searchsorted(
+            study.rows, np.sort(np.hstack([reductions[i].rows for i in run]))
         )
+        for run in runs
+    ]
+
+    def coefficients(*how: Any) -> Shards:
+        steps = [Step(_coefficients, [kept[i] for i in run], *how) for run in runs]
+        return Shards(runner.keep(steps), rows)
+
+    if basis is None:
+        scores = coefficients(None, None)
+        extremes = np.concatenate(runner.fetch("", scores.each(_extremes)))
+        refuse_flat(np.ptp(extremes, axis=0).max(axis=1), signals.names, "")
+        return study, [Curves(scores, None, False)]
+    moments = [part for one in reductions for part in one.moments]
+    moments = [Moments.joined(moments)] if signals.is_regular else moments
+    method, curves = settings.method, []
+    for band, own in zip(plan.bands.values(), bases):
+        assert own is not None
+        functions = _functions_of(own, basis)
+        taken = [part.take(functions) for part in moments]
+        smoothing = choose_smoothing(taken, own, band, signals, method)
+        penalty = smoothing.roughness * own.roughness(method.roughness_order)
+        coef = coefficients(functions, penalty)
+        curves.append(Curves(coef, smoothing, band != NO_BAND))
     return study, curves
+
+
+def _coefficients(
+    reductions: list[Reduction], functions: np.ndarray | None, penalty: Any
+) -> np.ndarray:
+    """Smooth on some of the basis functions; without any, return the scores."""
+    parts = [
+        part.products if functions is None else part.take(functions).smooth(penalty)
+        for one in reductions
+        for part in one.moments
+        if len(part.products)
+    ]
+    return joined(parts, order_of([one.rows for one in reductions]))
+
+
+def _extremes(scores: np.ndarray) -> np.ndarray:
+    return np.stack([scores.min(axis=0), scores.max(axis=0)])
 
 
 def _functions_of(own: Basis, basis: Basis) -> np.ndarray:
@@ -102,30 +136,10 @@ def _functions_of(own: Basis, basis: Basis) -> np.ndarray:
     return np.arange(basis.size)
 
 
-def _jobs(plan: Plan, parts: np.ndarray, average: bool) -> list[Job]:
-    """Deal subjects into jobs by the size of the data alone."""
-    signals, layout = plan.signals, plan.signals.layout
-    step = max(BLOCK_VALUES // (len(signals.sources[0].channels) * signals.n_times), 1)
-    sizes = np.bincount(plan.design.groups)
-    jobs = []
-    for own in rows_by_label(((sizes.cumsum() - sizes) // step)[plan.design.groups]):
-        rows = plan.rows[own]
-        pieces = [
-            (signals.sources[layout.items[rows[piece[0]]]], layout.places[rows[piece]])
-            for piece in rows_by_label(layout.items[rows])
-        ]
-        jobs.append(
-            Job(pieces, rows, parts[rows], plan.design.cells[own], step, average)
-        )
-    return jobs
-
-
-def _run(
-    task: Callable, jobs: list[Job], arguments: tuple, signals: Signals, runner: Runner
-) -> list[Any]:
-    calls, on_disk = [(job, *arguments) for job in jobs], [job.on_disk for job in jobs]
+@contextmanager
+def _naming_gaps(signals: Signals) -> Iterator[None]:
     try:
-        return runner.map_files("Reading", task, calls, on_disk)
+        yield
     except NotFinite as error:
         row, node = error.args
         raise ValueError(
@@ -146,7 +160,10 @@ def _narrowed(
         if (most := most_functions(basis, plan.signals, settings.method)) == basis.size:
             continue
         harmonics = np.array(basis.harmonics)
-        sums = _run(survey, sample, (harmonics,), plan.signals, runner)
+        calls: list[tuple] = [(job, harmonics) for job in sample]
+        with _naming_gaps(plan.signals):
+            on_disk = [job.on_disk for job in sample]
+            sums = runner.map_files("Reading", survey, calls, on_disk)
         total, power, n_epochs = (np.sum(each, axis=0) for each in zip(*sums))
         varying = power - abs(total) ** 2 / n_epochs
         # A channel that never varies leaves rounding error, which must get no say.

@@ -1,29 +1,34 @@
-"""The steps of a fit, in order. Each has a file of its own."""
+"""The steps of a fit, in order. Each has a file of its own.
 
+A ``start_`` function returns another that waits for its result. On a cluster the tasks
+run in the meantime, beside those of other steps; on threads they run when waited for.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._version import __version__
 from ..estimate import Estimate, Provenance, Subjects, TermTest
-from ..functional.centering import has_own_means, summing_matrix
-from ..inference.amounts import expected_variances
+from ..functional.centering import averaging_matrix, has_own_means
+from ..inference.amounts import expected_variances, variance_sample
 from ..messages import Record, note, warn
 from ..method import Method
 from ..parallel import Runner
 from .align import align, check_signs
-from .couple import Coupled, couple
+from .couple import Coupled, start_coupling
 from .plan import Plan, Settings
 from .reduce import Curves, reduce
 from .represent import Representation, represent
 from .screen import screen
-from .select import select
+from .select import start_selection
 from .size import memory_needs
 from .study import Study
-from .test import Inquiry, run_tests
+from .test import Inquiry, Tested, start_tests
 from .weigh import selected_blocks, tested_blocks
 
 _LIBRARIES = ("mne", "mne-connectivity", "numpy", "scipy", "numba", "pandas", "dask")
@@ -35,32 +40,33 @@ def run(
     """Fit every band of a plan."""
     runner.require_memory(*memory_needs(plan, settings))
     study, curves = reduce(plan, settings, runner)
-    screen(study)
     if settings.align_signs:
-        curves = align(study, curves)
-    else:
-        check_signs(study, curves)
-    bands = [represent(study, one, settings, runner) for one in curves]
+        curves = align(study, curves, runner)
     abouts = [_provenance(plan, study, one, settings, record) for one in curves]
+    bands = [represent(study, one, settings, runner) for one in curves]
+    coupling = [
+        _start_coupling(study, *each, settings, runner)
+        for each in zip(curves, bands)
+        if settings.method.alpha is not None
+    ]
+    screen(study)
+    if not settings.align_signs:
+        check_signs(study, curves, runner)
+    del curves
 
-    is_tested = settings.method.alpha is not None
-    if is_tested:
-        coupled = [
-            _couple(study, *each, settings, runner) for each in zip(curves, bands)
-        ]
-        del curves
-        subjects = _subjects(study, coupled, settings)
-        tested = run_tests(_inquiry(study, subjects[0], settings), coupled, runner)
-        _report_tests(tested[0].tests, study.design.coding.terms, settings)
-
+    selecting = [start_selection(study, band, settings, runner) for band in bands]
+    coupled = [coupling.pop(0)() for _ in range(len(coupling))]
+    del bands
+    if coupled:
+        subjects, tested = _test(study, coupled, settings, runner)
     estimates = []
-    for i, (about, band) in enumerate(zip(abouts, bands)):
-        selected = select(study, band, settings, runner)
-        runner.release(band.coef)
-        found = about, band.projection, selected.neighbors, selected.nodes
-        if is_tested:
+    for i, about in enumerate(abouts):
+        selected = selecting.pop(0)()
+        projection = selected.regressions.projection
+        found = about, projection, selected.neighbors, selected.nodes
+        if coupled:
             blocks = tested_blocks(
-                study, band, selected, tested[i], settings, len(bands), runner
+                study, selected, tested[i], settings, len(abouts), runner
             )
             answers = tested[i].findings, tested[i].factor_pvalues, coupled[i].parts
             estimates.append(
@@ -68,17 +74,17 @@ def run(
             )
         else:
             estimates.append(Estimate(*found, selected_blocks(selected, settings), []))
-        runner.release(selected.model)
+        del selected  # Its model is large.
     return estimates
 
 
-def _couple(
+def _start_coupling(
     study: Study,
     curves: Curves,
     band: Representation,
     settings: Settings,
     runner: Runner,
-) -> Coupled:
+) -> Callable[[], Coupled]:
     """Couple under the settings that the error rates rest on, whatever the preset."""
     method, auto = settings.method, Method()
     names = ["centering", "scaling", "rank"]
@@ -89,47 +95,50 @@ def _couple(
     if method.projection not in ("pooled", "fixed"):
         names += ["projection", "n_components"]
     own = replace(method, **{name: getattr(auto, name) for name in names})
-    if own == method:
-        return couple(study, curves, band, settings, runner)
-    settings = replace(settings, method=own)
-    band = represent(study, curves, settings, runner)
-    coupled = couple(study, curves, band, settings, runner)
-    runner.release(band.coef)
-    return coupled
+    if own != method:
+        settings = replace(settings, method=own)
+        band = represent(study, curves, settings, runner)
+    return start_coupling(study, curves, band, settings, runner)
 
 
-def _subjects(study: Study, bands: list[Coupled], settings: Settings) -> list[Subjects]:
+def _test(
+    study: Study, bands: list[Coupled], settings: Settings, runner: Runner
+) -> tuple[list[Subjects], list[Tested]]:
     design, first = study.design, study.design.first_rows
     counts = np.bincount(design.cells) * study.n_epochs / study.lengths
     variances = np.ones(len(counts))
     if study.cap is not None:  # Otherwise chance alone decides who is noisier.
-        variances = expected_variances([band.couplings for band in bands], counts)
+        pairs = variance_sample(math.comb(len(settings.tested), 2))
+        samples = [band.couplings.on_columns(pairs, np.asarray) for band in bands]
+        variances = expected_variances(runner.fetch("", samples), counts)
     shared = Subjects(
         design.group_names or study.who(range(len(study.rows))),
         design.groups[first],
         design.matrix[first],
         {name: column[first].tolist() for name, column in design.columns.items()},
-        bands[0].couplings,
+        np.empty(0),
         settings.tested,
         not has_own_means(study.mean_cells),
         variances,
     )
-    return [replace(shared, couplings=band.couplings) for band in bands]
-
-
-def _inquiry(study: Study, subjects: Subjects, settings: Settings) -> Inquiry:
-    design = study.design
-    averager = summing_matrix(design.cells) / np.bincount(design.cells)[:, None]
-    return Inquiry(
-        subjects,
+    inquiry = Inquiry(
+        shared,
         design.coding,
         list(range(design.matrix.shape[1])),
         design.coding.effects,
         settings.method,
         settings.coupling == "lagged",
         settings.seed,
-        csr_array(averager, dtype=np.float32),
+        averaging_matrix(design.cells).astype(np.float32),
     )
+    testing = start_tests(inquiry, bands, runner)
+    subjects = [
+        replace(shared, couplings=band.couplings.fetch(runner, "Subjects"))
+        for band in bands
+    ]
+    tested = testing()
+    _report_tests(tested[0].tests, design.coding.terms, settings)
+    return subjects, tested
 
 
 def _provenance(

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..functional.centering import summing_matrix
+from ..functional.centering import averaging_matrix
 from ..functional.rank import redundant_channels
 from ..inference.effects import slopes
 from ..messages import listing, warn
@@ -44,7 +44,7 @@ def screen(study: Study) -> None:
     _warn_of_few_channels(study)
     design = study.design
     _, first, parts = np.unique(study.parts, return_index=True, return_inverse=True)
-    averager = summing_matrix(design.cells) / np.bincount(design.cells)[:, None]
+    averager = averaging_matrix(design.cells)
     schemes, told = term_schemes(design), set()
     for trait in _traits(study, first) if schemes else ():
         values = np.array(trait.values, float)[parts]

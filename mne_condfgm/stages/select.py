@@ -1,5 +1,6 @@
 """Step 6: one cross-validated group lasso for each node."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -8,16 +9,13 @@ from ..estimate import NodeFits
 from ..functional.projection import Projection
 from ..messages import listing, note, warn
 from ..method import Method
-from ..parallel import Runner, Shared
+from ..parallel import Runner, Step
 from ..regression.node import select_node
-from ..regression.selection import Search, Selection
-from .model import build_model
+from ..regression.selection import Selection
+from .model import Regressions, build_model
 from .plan import Settings
 from .represent import Representation
 from .study import Study
-
-# Least squares on one node is too short for a task; many would make large copies.
-_NODES_PER_TASK, _VALUES_PER_TASK = 16, 2**22
 
 
 @dataclass(frozen=True)
@@ -26,40 +24,56 @@ class Selected:
 
     Attributes
     ----------
-    model : Shared
+    regressions : Regressions
     selections : dict of int to Selection
     neighbors : ndarray of bool, shape (n_columns, n_nodes, n_nodes)
     nodes : NodeFits
     """
 
-    model: Shared
+    regressions: Regressions
     selections: dict[int, Selection]
     neighbors: np.ndarray
     nodes: NodeFits
 
 
-def select(
+def start_selection(
     study: Study,
     band: Representation,
     settings: Settings,
     runner: Runner,
     pooled: bool = False,
-) -> Selected:
+) -> Callable[[], Selected]:
     """Regress the nodes; if ``pooled``, without a look at the covariates."""
-    design, method, names = study.design, settings.method, study.signals.names
+    design, method = study.design, settings.method
     strata = np.zeros_like(design.strata) if pooled else design.strata
-    search = Search.draw(
-        method, design.groups, strata, np.random.default_rng([settings.seed, 1])
-    )
+    search = settings.search(design.groups, strata)
     covariates = design.matrix[:, : 1 if pooled else None]
-    model = build_model(band.coef, covariates, band.projection, search.folds, runner)
+    built = build_model(band.coef, covariates, band.projection, search.folds, runner)
     shared = runner.send(search)
     regressed = np.flatnonzero(settings.regressed | pooled).tolist()
-    calls = [(node, settings.allowed[node]) for node in regressed]
-    label = "Pooled regressions" if pooled else "Regressions"
-    found = runner.map(label, select_node, [model, shared], calls)
-    runner.release(shared)
+    steps = runner.keep(
+        [
+            Step(select_node, built.model, shared, node, settings.allowed[node])
+            for node in regressed
+        ]
+    )
 
+    def finish() -> Selected:
+        found = runner.fetch("Pooled regressions" if pooled else "Regressions", steps)
+        if not pooled:
+            _report_projection(built.projection, method)
+        return _selected(built, regressed, found, study.signals.names, method)
+
+    return finish
+
+
+def _selected(
+    regressions: Regressions,
+    regressed: list[int],
+    found: list[Selection],
+    names: list[str],
+    method: Method,
+) -> Selected:
     def stacked(name: str, fill: float) -> np.ndarray:
         values = np.array([getattr(one, name) for one in found])
         array = np.full((len(names), *values.shape[1:]), fill)
@@ -67,23 +81,9 @@ def select(
         return array
 
     nodes = NodeFits(*(stacked(one.name, np.nan) for one in fields(NodeFits)))
-    if not pooled:
-        _report_projection(band.projection, method)
     _report_paths(nodes, regressed, names, method)
     neighbors = np.ascontiguousarray(stacked("support", False).swapaxes(0, 1))
-    return Selected(model, dict(zip(regressed, found)), neighbors, nodes)
-
-
-def by_few_nodes(
-    nodes: np.ndarray, support: np.ndarray, projection: Projection, n_cells: int
-) -> list[tuple]:
-    """Split nodes into tasks, each with its part of the support, nodes first."""
-    size = projection.n_components ** (1 + (projection.structure == "full"))
-    each = n_cells * size * max(support.any(axis=0).sum(axis=1).max(), 1)
-    step = int(np.clip(_VALUES_PER_TASK / each, 1, _NODES_PER_TASK))
-    step = 1 if projection.on_target else step
-    parts = (nodes[start : start + step] for start in range(0, len(nodes), step))
-    return [(part, support.swapaxes(0, 1)[part]) for part in parts]
+    return Selected(regressions, dict(zip(regressed, found)), neighbors, nodes)
 
 
 def _report_projection(projection: Projection, method: Method) -> None:

@@ -37,17 +37,17 @@ def memory_needs(plan: Plan, settings: Settings) -> tuple[int, int, int]:
     folds = min(
         method.n_folds * gram, method.n_folds * 4 * n_rows * n_nodes * size * n_columns
     )
-    band = 8 * n_rows * n_nodes * max(sizes)
-    here = 16 * n_rows * n_nodes * sum(sizes) + band
-    if method.alpha is not None:
-        per_pair_test = 48 * len(counts) + 6 * (method.n_permutations + N_RESAMPLES)
-        here += len(sizes) * n_nodes**2 // 2 * per_pair_test
+    # Each band's coefficients, the prepared ones, and one band's on their way there.
+    rows = 8 * n_rows * n_nodes * (2 * sum(sizes) + max(sizes))
+    values = (
+        len(sizes) * n_nodes**2 // 2 * 48 * len(counts) * (method.alpha is not None)
+    )
+    evidence = len(sizes) * n_nodes**2 // 2 * 6 * (method.n_permutations + N_RESAMPLES)
+    there = rows + 2 * values + evidence * (method.alpha is not None)
     each = 2 * gram * (method.projection == "target") + 4 * gram * (
         method.solver == "admm"
     )
     task = min(_TASK_BYTES, 30 * len(plan.rows) * n_nodes * signals.n_times)
-    return (
-        here,
-        len(sizes) * band + 2 * band + 2 * gram + folds + _COMPILER_BYTES,
-        each + task,
-    )
+    there += len(sizes) * (2 * gram + folds) + _COMPILER_BYTES
+    is_read_here = not all(source.on_disk for source in signals.sources)
+    return values + is_read_here * 8 * n_rows * n_nodes * sum(sizes), there, each + task

@@ -126,7 +126,8 @@ def _check_ranges(plan: Plan, reductions: list[Reduction], parts: np.ndarray) ->
     for part, ranges in (item for one in reductions for item in one.ranges.items()):
         highest[items[part]] = np.maximum(highest[items[part]], ranges)
     refuse_flat(highest.max(axis=0), names, "")
-    for item in sorted({items[part] for one in reductions for part in one.ranges}):
+    read = np.unique([items[part] for one in reductions for part in one.ranges])
+    for item in read[_is_flat(highest[read]).any(axis=1)]:
         refuse_flat(highest[item], names, f" in recording {item}")
     if len(flat := np.sort(np.concatenate([one.flat for one in reductions]))):
         warn(
@@ -136,9 +137,13 @@ def _check_ranges(plan: Plan, reductions: list[Reduction], parts: np.ndarray) ->
         )
 
 
+def _is_flat(ranges: np.ndarray) -> np.ndarray:
+    return ranges <= 1e-10 * np.median(ranges, axis=-1, keepdims=True)
+
+
 def refuse_flat(ranges: np.ndarray, names: list[str], where: str) -> None:
-    is_flat = ranges <= 1e-10 * np.median(ranges)
-    if is_flat.any():
+    """Refuse the channels whose range is next to nothing."""
+    if (is_flat := _is_flat(ranges)).any():
         raise ValueError(
             f"Channels {listing(np.array(names)[is_flat])} are flat{where}. Add them "
             "to info['bads'], or leave them out."

@@ -1,26 +1,18 @@
 """Step 8: test the subjects' couplings across subjects, over all bands at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..estimate import Findings, Subjects, TermTest, as_matrices
-from ..inference import effects, networks
-from ..inference.couplings import crossed_couplings
-from ..inference.evidence import (
-    Question,
-    as_views,
-    batches,
-    favor,
-    head_starts,
-    pair_evidence,
-)
-from ..inference.permutations import Scheme
-from ..inference.pvalues import Pairwise, correct, overall_pvalues, overall_statistics
+from ..estimate import Findings, Subjects, TermTest
+from ..inference.evidence import Question, batches
+from ..inference.networks import node_pvalues, subnetworks
 from ..inputs.covariates.coding import Coding
 from ..method import Method
-from ..parallel import Runner
+from ..parallel import Runner, Step
+from . import answer
 from .couple import Coupled
 from .questions import schemes_for
 
@@ -71,180 +63,120 @@ class Inquiry:
     seed: int
     averager: csr_array | None = None
 
-    @property
-    def pairs(self) -> np.ndarray:
-        """The tested pairs, shape (n_pairs, 2)."""
-        return np.argwhere(np.triu(self.subjects.tested))
-
-    def tested(self, couplings: np.ndarray) -> np.ndarray:
-        """Keep the couplings of the tested pairs."""
-        is_tested = self.subjects.tested[np.triu_indices(len(self.subjects.tested), 1)]
-        return couplings if is_tested.all() else couplings[..., is_tested]
-
-    def question(self, columns: list[int]) -> Question:
-        """Pose the test of some columns."""
-        cells = self.subjects.covariates, self.subjects.groups
+    def brief(self, columns: list[int], has_phases: bool) -> answer.Brief:
+        """Work out the test of some columns."""
+        subjects, is_one = self.subjects, len(columns) == 1
         schemes = schemes_for(
             columns,
-            *cells,
+            subjects.covariates,
+            subjects.groups,
             self.coding,
-            self.subjects.shares_means,
-            self.subjects.variances,
+            subjects.shares_means,
+            subjects.variances,
         )
-        return Question.pose(schemes, self.method.n_permutations, self.seed)
+        also_lagged = is_one and has_phases and not self.lagged_only
+        return answer.Brief(
+            schemes,
+            subjects.covariates[:, columns[0]] if is_one else None,
+            columns != [0],
+            [self.lagged_only] + [True] * also_lagged,
+            subjects.variances,
+            np.argwhere(np.triu(subjects.tested)),
+            len(subjects.tested),
+            self.method,
+        )
 
 
-def run_tests(inquiry: Inquiry, bands: list[Coupled], runner: Runner) -> list[Tested]:
-    """Answer every question, for each band."""
-    n_rows, answers = 1 + inquiry.method.n_permutations, {}
-    for column in inquiry.columns:
-        question = inquiry.question([column])
-        main, lagged = _evidence(inquiry, question, bands, column > 0, True, runner)
-        answers[column] = _answer(
-            inquiry, question.schemes[0], column, bands, main, lagged
-        )
-    factors = {}
-    for name, columns in inquiry.factors.items():
-        if len(columns) == 1:
-            factors[name] = [test.overall for test, _ in answers[columns[0]]]
-            continue
-        question = inquiry.question(columns)
-        evidence = _evidence(inquiry, question, bands, True, False, runner)[0][
-            :, :n_rows
-        ]
-        smallest_p = min(scheme.smallest_p for scheme in question.schemes)
-        factors[name] = overall_pvalues(
-            overall_statistics(evidence), smallest_p
-        ).tolist()
-    return [
-        Tested(
-            [answer[band][0] for answer in answers.values()],
-            [answer[band][1] for answer in answers.values()],
-            {name: pvalues[band] for name, pvalues in factors.items()},
-        )
-        for band in range(len(bands))
+def start_tests(
+    inquiry: Inquiry, bands: list[Coupled], runner: Runner
+) -> Callable[[], list[Tested]]:
+    """Ask every question, in each band."""
+    residuals = [
+        None if band.errors is None else runner.send((band.errors, inquiry.averager))
+        for band in bands
     ]
+    questions = [[column] for column in inquiry.columns]
+    questions += [columns for columns in inquiry.factors.values() if len(columns) > 1]
+    asked = [_ask(inquiry, own, bands, residuals, runner) for own in questions]
 
-
-def weigh_batch(
-    question: Question,
-    residuals: tuple[np.ndarray, csr_array] | None,
-    couplings: np.ndarray,
-    pairs: np.ndarray,
-    kinds: list[bool],
-) -> list[np.ndarray]:
-    """Return some pairs' evidence, for each of ``kinds``: lagged only, or not."""
-    crossed = residuals and crossed_couplings(*residuals, pairs)
-    return [
-        pair_evidence(
-            question, as_views(couplings, lagged), None if lagged else crossed
-        )
-        for lagged in kinds
-    ]
-
-
-def _evidence(
-    inquiry: Inquiry,
-    question: Question,
-    bands: list[Coupled],
-    is_term: bool,
-    with_lagged: bool,
-    runner: Runner,
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the evidence (n_bands, n_arrangements, n_pairs), and the lagged part's."""
-    pairs, kinds = inquiry.pairs, [inquiry.lagged_only]
-    has_phases = np.iscomplexobj(bands[0].couplings)
-    if with_lagged and has_phases and not inquiry.lagged_only:
-        kinds.append(True)
-    shape = (len(kinds), len(bands), len(question.contrasts[0][0]), len(pairs))
-    evidence, shared = np.empty(shape, np.int16), runner.send(question)
-    for index, band in enumerate(bands):
-        couplings, errors = inquiry.tested(band.couplings), band.errors
-        n_values = 2 * couplings[..., 0].size
-        if errors is not None:
-            n_values += errors.shape[2] * max(
-                len(errors), len(couplings) * errors.shape[2]
+    def finish() -> list[Tested]:
+        found = {}
+        for columns in questions:  # On threads, one's evidence is gone before the next.
+            weighed, ends = asked.pop(0)
+            runner.wait("Permutations", weighed)
+            found[tuple(columns)] = runner.fetch("", ends)
+        factors = {
+            name: found[tuple(columns)][0]
+            if len(columns) > 1
+            else [test.overall for test, _ in found[tuple(columns)]]
+            for name, columns in inquiry.factors.items()
+        }
+        answers = [found[(column,)] for column in inquiry.columns]
+        return [
+            Tested(
+                [own[band][0] for own in answers],
+                [own[band][1] for own in answers],
+                {name: pvalues[band] for name, pvalues in factors.items()},
             )
-        residuals = runner.send(None if errors is None else (errors, inquiry.averager))
-        parts = batches(len(pairs), n_values)
-        calls = [(couplings[..., part], pairs[part], kinds) for part in parts]
-        found = runner.map("Permutations", weigh_batch, [shared, residuals], calls)
-        runner.release(residuals)
-        for part, own in zip(parts, found):
-            evidence[:, index, :, part] = own
-        for own, lagged in zip(evidence[:, index], kinds) if is_term else ():
-            if band.graph is None or lagged:
-                own += head_starts(couplings, inquiry.subjects.variances, lagged)
-            else:
-                own += favor(band.graph[*pairs.T])
-    runner.release(shared)
-    return evidence[0], evidence[-1] if kinds[-1] else None
-
-
-def _answer(
-    inquiry: Inquiry,
-    scheme: Scheme,
-    column: int,
-    bands: list[Coupled],
-    evidence: np.ndarray,
-    lagged: np.ndarray | None,
-) -> list[tuple[TermTest, Findings]]:
-    """Turn one column's evidence into each band's p-values and effects."""
-    method, pairs, n_nodes = inquiry.method, inquiry.pairs, len(inquiry.subjects.tested)
-    n_rows = 1 + method.n_permutations
-    permuted, resampled = evidence[:, :n_rows], evidence[:, n_rows:]
-
-    def corrected(own: np.ndarray) -> Pairwise:
-        return correct(
-            own[:, :n_rows], method.correction, method.alpha or 0, scheme.smallest_p
-        )
-
-    def square(values: np.ndarray, fill: float) -> np.ndarray:
-        return as_matrices(values, pairs, n_nodes, fill)
-
-    pvalues = corrected(evidence)
-    p_lagged = np.full(pvalues.corrected.shape, np.nan)
-    if lagged is not None:
-        p_lagged = (pvalues if inquiry.lagged_only else corrected(lagged)).corrected
-    nodes = np.ones((len(bands), n_nodes))
-    sets = [(np.full(len(pairs), -1), np.empty(0))] * len(bands)
-    if column:
-        nodes = networks.node_pvalues(permuted, pairs, n_nodes)
-        sets = networks.subnetworks(permuted, pairs, n_nodes)
-    answers, covariate = [], inquiry.subjects.covariates[:, column]
-    for i, band in enumerate(bands):
-        couplings = inquiry.tested(band.couplings)
-        axis = effects.phases(
-            couplings, inquiry.subjects.variances, inquiry.lagged_only
-        )
-        if column and not inquiry.lagged_only:
-            is_edge = pvalues.corrected[i] <= (method.alpha or 0)
-            own = couplings[..., is_edge], axis[is_edge]
-            axis[is_edge] = effects.axes(scheme, covariate, *own)
-        sizes = [
-            effects.slopes(scheme, covariate, (part * axis.conj()).real)
-            for part in couplings.swapaxes(0, 1)
+            for band in range(len(bands))
         ]
-        slope = effects.slopes(scheme, covariate, couplings[:, 0].astype(complex))[0]
-        test = TermTest(
-            square(pvalues.corrected[i], 1),
-            square(pvalues.uncorrected[i], 1),
-            float(pvalues.overall[i]),
-            pvalues.statistics[i],
-            scheme.within,
-            max(scheme.smallest_p, 1 / n_rows),
-        )
-        effect, margin = square(np.array(sizes, np.float32).swapaxes(0, 1), np.nan)
-        findings = Findings(
-            square(slope, 0),
-            square(axis, 0),
-            effect,
-            margin,
-            square((resampled[i] >= pvalues.critical).mean(axis=0), np.nan),
-            square(p_lagged[i], np.nan),
-            np.maximum(nodes[i], scheme.smallest_p),
-            square(sets[i][0], -1),
-            np.maximum(sets[i][1], scheme.smallest_p),
-        )
-        answers.append((test, findings))
-    return answers
+
+    return finish
+
+
+def _ask(
+    inquiry: Inquiry,
+    columns: list[int],
+    bands: list[Coupled],
+    residuals: list[Step | None],
+    runner: Runner,
+) -> tuple[list[Step], list[Step]]:
+    """Start one question; return its batches of pairs, and its last steps."""
+    brief = inquiry.brief(columns, bands[0].has_phases)
+    shared, tested = runner.send(brief), inquiry.subjects.tested
+    places = np.flatnonzero(tested[np.triu_indices(len(tested), 1)])
+    question = Step(
+        Question.pose, brief.schemes, inquiry.method.n_permutations, inquiry.seed
+    )
+    weighed = [
+        [
+            band.couplings.on_columns(
+                places[batch], answer.weigh_batch, shared, question, own, batch
+            )
+            for batch in batches(len(places), _values_per_pair(band))
+        ]
+        for band, own in zip(bands, residuals)
+    ]
+    graphs = tuple(band.graph for band in bands)
+    evidence = [
+        Step(answer.gather_evidence, shared, weighed, graphs, kind)
+        for kind in range(len(brief.kinds))
+    ]
+    if len(columns) > 1:
+        ends = [Step(answer.factor_pvalues, shared, evidence[0])]
+    else:
+        decided, ends = [Step(answer.decide, shared, own) for own in evidence], []
+        located = [
+            Step(answer.locate, shared, evidence[0], test)
+            for test in (node_pvalues, subnetworks)
+            if brief.is_term
+        ]
+        for i, band in enumerate(bands):
+            sizes: Step | tuple = ()
+            if brief.is_term and not inquiry.lagged_only:
+                edges = Step(answer.edges_of, shared, decided[0], i, places)
+                sizes = band.couplings.on_columns(edges, answer.measure, shared, True)
+            known = weighed[i], sizes, decided, located
+            ends.append(Step(answer.findings, shared, i, *known))
+    every = [step for own in weighed for step in own]
+    runner.keep(every + ends)
+    return every, ends
+
+
+def _values_per_pair(band: Coupled) -> int:
+    n_cells = len(band.couplings)
+    n_values = 2 * n_cells * (1 + len(band.parts))
+    if band.errors is not None:
+        n_rows, _, size = band.errors.shape
+        n_values += size * max(n_rows, n_cells * size)
+    return n_values

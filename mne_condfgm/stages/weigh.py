@@ -13,13 +13,11 @@ from ..inference.population import (
     presence_floors,
     weakening,
 )
-from ..parallel import Runner
-from ..regression.node import Model, refit_nodes
+from ..parallel import Runner, Step
 from ..regression.refit import Refit
-from ..regression.regressors import Regressors
 from .plan import Settings
-from .represent import Representation
-from .select import Selected, by_few_nodes
+from .refit import refit_steps
+from .select import Selected
 from .study import Study
 from .test import Tested
 
@@ -49,7 +47,6 @@ def selected_blocks(selected: Selected, settings: Settings) -> Blocks:
 
 def tested_blocks(
     study: Study,
-    band: Representation,
     selected: Selected,
     tested: Tested,
     settings: Settings,
@@ -76,23 +73,28 @@ def tested_blocks(
     support[0] = checked = (
         candidates | changing | (passed & is_lagged)
     ) & settings.tested
-    shared = [selected.model, runner.send((design.cells, design.groups))]
+    regressions = selected.regressions
 
-    def refit(
-        label: str, is_due: np.ndarray, with_errors: bool = True
-    ) -> dict[int, Refit]:
-        if not len(nodes := np.flatnonzero(is_due)):
-            return {}
-        calls = by_few_nodes(nodes, support, band.projection, len(study.lengths))
-        parts = runner.map(
-            label, refit_nodes, shared, [(*c, is_lagged, with_errors) for c in calls]
-        )
-        return dict(zip(nodes.tolist(), (one for part in parts for one in part)))
+    def refit(label: str, *due: tuple[np.ndarray, bool]) -> dict[int, Refit]:
+        """Refit sets of nodes, each with or without its errors."""
+        steps = [
+            step
+            for is_due, with_errors in due
+            for step in refit_steps(
+                regressions,
+                design,
+                np.flatnonzero(is_due),
+                support,
+                is_lagged,
+                with_errors,
+            )
+        ]
+        return {j: one for own in runner.fetch(label, steps) for j, one in own.items()}
 
-    refits = refit("Checking edges", settings.regressed)
+    refits = refit("Checking edges", (settings.regressed, True))
     sizes = coupling_sizes(tested.findings, settings.coupling)
     weakens = (support[1:] & (sizes[1:] < sizes[0])).sum(axis=0) > 0
-    if is_full := band.projection.structure == "full":
+    if is_full := regressions.projection.structure == "full":
         weakens = weakening(refits, len(passed))
     if is_lagged:
         # Zero-lag neighbours stay in the regressions, and only leave the graph.
@@ -104,14 +106,13 @@ def tested_blocks(
         n_means = study.mean_cells.max() + 1
         n_means = n_means if has_own_means(study.mean_cells) else len(support)
         call = int(n_means), settings.tested, alpha / n_bands
-        if not runner.map("Dependence", _dependence, shared[:1], [call])[0]:
+        if not runner.fetch("", [Step(has_dependence, regressions.model, *call)])[0]:
             support[0] &= changing
-        if (is_stale := settings.regressed & (support[0] != checked).any(axis=1)).any():
-            # Only a node with a change needs its errors again, for at().
-            has_change = changing.sum(axis=1) > 0
-            refits |= refit("Refitting", is_stale & has_change)
-            refits |= refit("Refitting", is_stale & ~has_change, with_errors=False)
-    runner.release(shared[1])
+        is_stale = settings.regressed & (support[0] != checked).any(axis=1)
+        # Only a node with a change needs its errors again, for at().
+        has_change = changing.sum(axis=1) > 0
+        due = (is_stale & has_change, True), (is_stale & ~has_change, False)
+        refits |= refit("Refitting", *due)
     pairs = [(j, k) for j, one in refits.items() for k in one.predictors]
     blocks = Blocks(
         np.array(pairs, int).reshape(-1, 2),
@@ -121,14 +122,6 @@ def tested_blocks(
         "and",  # Supports are symmetric: this only asks at() for both directions.
     )
     return blocks if is_full else blocks.following(sizes)
-
-
-def _dependence(model: Model, n_means: int, tested: np.ndarray, alpha: float) -> bool:
-    scores, projection = model.values, model.projection
-    if projection.on_target:
-        scores = projection.scores(scores)
-    slices = Regressors(scores, model.covariates, projection.structure).slices()
-    return has_dependence(slices, n_means, tested, alpha)
 
 
 def _showing(refit: Refit, is_edge: np.ndarray, is_changing: np.ndarray) -> Refit:

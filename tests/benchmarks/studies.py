@@ -41,13 +41,13 @@ class _Decided(Exception):
 
 def tests_of(fit, *arguments, **options):
     """Cut a fit short once its tests have decided the edges; return each band's."""
-    run_tests = run.run_tests
+    start_tests = run.start_tests
 
     def stop(*inputs):
-        raise _Decided(run_tests(*inputs))
+        raise _Decided(start_tests(*inputs)())
 
     try:
-        with mock.patch.object(run, "run_tests", stop):
+        with mock.patch.object(run, "start_tests", stop):
             fit(*arguments, **QUIET | options)
     except _Decided as decided:
         return decided.args[0]

@@ -2,12 +2,15 @@
 
 import _thread
 import os
+import pickle
 import platform
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import mne_connectivity
 import numpy as np
@@ -17,7 +20,9 @@ from helpers import assert_same, dense
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import open_runner
+from mne_condfgm.parallel import Step, open_runner
+from mne_condfgm.parallel.cluster import ClusterRunner
+from mne_condfgm.stages import run
 
 LOOPBACK = [
     "--host",
@@ -176,6 +181,58 @@ def test_files_are_read_on_workers_or_for_them(cluster, files, fault):
     cluster.assert_clean()
 
 
+def lose_the_worker_after_reading(cluster, monkeypatch, then=lambda: None):
+    represent = run.represent
+
+    def after_a_loss(*arguments):
+        (old,) = [p for p in cluster.processes[1:] if p.poll() is None]
+        cluster.remove(old)
+        then()
+        cluster.add_worker()
+        return represent(*arguments)
+
+    monkeypatch.setattr(run, "represent", after_a_loss)
+
+
+@pytest.mark.usefixtures("small_shards")
+def test_shards_that_die_with_a_worker_are_read_again(cluster, files, monkeypatch):
+    expected = cf.conditional_fgm(*files)
+    lose_the_worker_after_reading(cluster, monkeypatch)
+    assert_same(expected, cf.conditional_fgm(*files, client=cluster.client), rtol=0)
+    cluster.assert_clean()
+
+
+def test_a_file_that_is_gone_by_then_is_named(cluster, files, monkeypatch, tmp_path):
+    paths = [Path(shutil.copy(path, tmp_path)) for path in files[0]]
+    lose_the_worker_after_reading(cluster, monkeypatch, paths[3].unlink)
+    with pytest.raises(FileNotFoundError, match=r"3-epo\.fif.*every worker sees"):
+        cf.conditional_fgm(paths, files[1], client=cluster.client)
+    cluster.assert_clean()
+
+
+@pytest.mark.usefixtures("small_shards")
+def test_rows_stay_on_the_workers(cluster, tmp_path, monkeypatch):
+    study = cf.simulation.simulate("S3", 9, 6, n_epochs=150)
+    paths = [tmp_path / f"{i}-epo.fif" for i in range(12)]
+    for i, path in enumerate(paths):
+        study.epochs[150 * i : 150 * i + 150].save(path)
+    study = paths, study.covariates[::150]
+    contents, fetched = ClusterRunner._contents, []
+
+    def counted(*arguments):
+        fetched.append(len(pickle.dumps(values := contents(*arguments))))
+        return values
+
+    monkeypatch.setattr(ClusterRunner, "_contents", counted)
+    worker = cluster.add_worker()
+    result = cf.conditional_fgm(*study, fmin=1, fmax=20, client=cluster.client)
+    cluster.assert_clean()
+    cluster.remove(worker)
+    assert_same(cf.conditional_fgm(*study, fmin=1, fmax=20), result, rtol=0)
+    coefficients = 8 * 1800 * 9 * result.estimate.about.smoothing.basis.size
+    assert 0 < sum(fetched) < coefficients / 4
+
+
 def test_a_worker_that_joins_late_needs_memory_too(cluster):
     (old,) = [p for p in cluster.processes[1:] if p.poll() is None]
     cluster.remove(old)
@@ -249,7 +306,7 @@ def test_blas_has_one_thread_during_a_fit_only():
     with threadpool_limits(2):
         before = blas_threads()  # A library that was built without threads has 1.
         with open_runner(None, 2) as runner:
-            assert runner.map("", blas_threads, [], [(), ()]) == [{1}, {1}]
+            assert runner.fetch("", [Step(blas_threads) for _ in "ab"]) == [{1}, {1}]
         assert 2 in before and blas_threads() == before
 
 

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 from helpers import QUICK, assert_same
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import open_runner, workers
+from mne_condfgm.parallel import Step, open_runner, workers
 
 STUDY = cf.simulation.simulate("S3", 6, 40)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -113,8 +113,8 @@ def test_an_asynchronous_client(client):
 def test_dask_knows_the_size_of_shared_values(client):
     with open_runner(client, None) as runner:
         shared = runner.send([STUDY.population, np.ones(10**6)])
-        runner.map("", len, [shared], [()])
-        assert client.nbytes([shared.value.key], summary=False)[shared.value.key] > 8e6
+        runner.wait("", [shared])
+        assert client.nbytes([shared.held.key], summary=False)[shared.held.key] > 8e6
 
 
 def set_limit(n_bytes, dask_worker):
@@ -140,7 +140,7 @@ def test_a_standstill_is_an_error(client, monkeypatch, request):
         ):
             pass
         with pytest.raises(MemoryError, match=r"standstill.*memory_limit"):
-            runner.map("", int, [], [()])
+            runner.fetch("", [Step(int)])
 
 
 def test_without_the_compiler():

@@ -8,7 +8,7 @@ import pytest
 from mne_condfgm.regression import admm, bcd
 from mne_condfgm.regression.heldout import heldout_errors
 from mne_condfgm.regression.problem import as_blocks, block_columns
-from mne_condfgm.regression.refit import effective_freedom, refit
+from mne_condfgm.regression.refit import effective_freedom, refits, solve, spread
 from mne_condfgm.regression.regressors import Regressors
 
 STRUCTURES = ["full", "diagonal", "frequency"]
@@ -124,6 +124,18 @@ def test_heldout_errors_match_plain_refits(structure, ridge, is_stored):
     np.testing.assert_allclose(actual, expected, rtol=1e-9)
 
 
+def refit(regressors, nodes, supports, cells, groups, n_shards=1):
+    solutions = [solve(regressors, *each) for each in zip(nodes, supports)]
+    sums = 0
+    for shard in range(n_shards):
+        rows = groups % n_shards == shard
+        own = Regressors(
+            regressors.scores[rows], regressors.covariates[rows], regressors.structure
+        )
+        sums = sums + spread(own, solutions, cells[rows], groups[rows])
+    return refits(regressors, solutions, sums, groups.max() + 1)
+
+
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_sandwich_noise_is_the_sampling_error_of_repeated_epochs(structure):
     rng, groups = np.random.default_rng(0), np.arange(600) // 20
@@ -138,13 +150,14 @@ def test_sandwich_noise_is_the_sampling_error_of_repeated_epochs(structure):
     assert np.mean(noise) == pytest.approx(np.mean(squares), rel=0.25)
 
 
+@pytest.mark.parametrize("n_shards", [1, 3])
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_refits_match_least_squares_and_a_plain_sandwich(structure):
+def test_refits_match_least_squares_and_a_plain_sandwich(structure, n_shards):
     regressors, groups = correlated(structure), np.arange(80) // 10
     cells = 2 * groups + np.arange(80) % 2
     supports = np.random.default_rng(0).random((3, 2, 6)) < 0.5
     supports[np.arange(3), :, np.arange(3)] = False
-    fits = refit(regressors, np.arange(3), supports, cells, groups)
+    fits = refit(regressors, np.arange(3), supports, cells, groups, n_shards)
     for node, (support, fit) in enumerate(zip(supports, fits)):
         x = regressors.columns(np.flatnonzero(support), slice(None))
         y = regressors.columns(np.array([node]), slice(None))[
@@ -163,6 +176,18 @@ def test_refits_match_least_squares_and_a_plain_sandwich(structure):
         noise = sum((as_blocks(pull, width) ** 2).sum(axis=(1, 2, 3)) for pull in pulls)
         noise *= regressors.rows_each * 8 / 7 / (1 - x.shape[2] / x.shape[1])
         np.testing.assert_allclose(fit.noise[slots, terms, terms], noise, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_shards", [1, 64])
+def test_shards_of_a_few_subjects_tell_the_freedom(n_shards):
+    """Eight components, in copies of two, have four degrees of freedom."""
+    rng, groups = np.random.default_rng(0), np.arange(5120) // 10
+    scores = np.tile(rng.standard_normal((5120, 2, 4)), 2)
+    regressors = Regressors(scores, np.ones((5120, 1)), "diagonal")
+    (fit,) = refit(
+        regressors, [0], np.array([[[0, 1]]], bool), groups, groups, n_shards
+    )
+    assert fit.freedom.item() == pytest.approx(4, rel=0.1)
 
 
 def test_effective_freedom_counts_independent_features():

@@ -58,7 +58,7 @@ def test_a_bad_file_is_named_before_any_is_reduced(tmp_path, monkeypatch, fault)
         paths[11].write_bytes(
             b"hello" if fault == "text" else content[: len(content) // 2]
         )
-    monkeypatch.setattr(reduce, "reduce_job", None)
+    monkeypatch.setattr(reduce, "reduce_jobs", None)
     with pytest.raises((ValueError, FileNotFoundError), match=r"11-epo\.fif"):
         fit(paths)
     gc.collect()

@@ -1,0 +1,45 @@
+"""What an empty direction v spreads over all pairs.
+
+When v is missing from the data, as under an average reference, a change in some edges
+adds ``α_j·v_k + v_j·conj(α_k)`` to every pair (j, k). Each cell's α is found by least
+squares on the half of the pairs that are weakest in the pool.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+# Spill is estimated for this many empty directions at most, and only if there are
+# this many weak pairs for each unknown.
+_MOST_DIRECTIONS, _PAIRS_PER_UNKNOWN = 4, 2
+
+
+def can_remove_spill(null: np.ndarray) -> bool:
+    """Tell whether directions (n_nodes, n_directions) leave enough pairs to do it."""
+    n_nodes, n_directions = null.shape
+    has_data = n_nodes * (n_nodes - 1) / 4 >= null.size * _PAIRS_PER_UNKNOWN
+    return 0 < n_directions <= _MOST_DIRECTIONS and has_data
+
+
+def without_spill(values: np.ndarray, mean: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """Clean couplings (n_cells, 1 + n_parts, n_pairs), given the mean of all cells."""
+    (n_nodes, n_directions), values = null.shape, values.copy()
+    j, k = np.triu_indices(n_nodes, 1)
+    weak = np.flatnonzero(abs(mean[0]) <= np.median(abs(mean[0])))
+    rows = np.repeat(np.arange(len(j)), n_directions)
+
+    def spread(ends: np.ndarray, others: np.ndarray) -> csr_array:
+        columns = ends[:, None] * n_directions + np.arange(n_directions)
+        entries = null[others].ravel(), (rows, columns.ravel())
+        return csr_array(entries, (len(j), null.size), np.float32)
+
+    for part, sign in (("real", 1), ("imag", -1))[: 1 + np.iscomplexobj(values)]:
+        design = spread(j, k) + sign * spread(k, j)
+        seen = design[weak]
+        # The ridge settles what the weak pairs cannot tell, as for hubs.
+        system = (seen.T @ seen).toarray() + 0.01 * np.eye(null.size)
+        inverse = np.linalg.inv(system).astype(np.float32)
+        for own, center in zip(
+            getattr(values, part).swapaxes(0, 1), getattr(mean, part)
+        ):
+            own -= (design @ (inverse @ (seen.T @ (own - center)[:, weak].T))).T
+    return values

@@ -1,0 +1,73 @@
+"""Deal subjects into jobs, tasks and shards: by the data alone, never the workers."""
+
+import numpy as np
+
+from ..functional.centering import has_own_means, rows_by_label
+from ..inputs.signals.curves import BLOCK_VALUES
+from ..method import Method
+from .plan import Plan, Settings
+from .reading import Job, Reduction
+from .shards import USUAL_TASKS, runs_of
+from .study import Study
+
+_SUBJECTS_PER_TASK, _VALUES_PER_SHARD = 8, 2**19
+# A refit's degrees of freedom come from the pairs of subjects within shards. Shards
+# are few enough to leave about this many, counted in both orders.
+_PAIRS_OF_SUBJECTS = 2000
+
+
+def deal_jobs(plan: Plan, parts: np.ndarray, settings: Settings) -> list[Job]:
+    """Return jobs that each take one block of memory, or one subject."""
+    signals, layout, design = plan.signals, plan.signals.layout, plan.design
+    step = max(BLOCK_VALUES // (len(signals.sources[0].channels) * signals.n_times), 1)
+    sizes = np.bincount(design.groups)
+    order, starts = np.arange(len(sizes)), np.empty_like(sizes)
+    if _most_shards(design.groups) > 1 and has_own_means(design.factor_cells):
+        # Subjects of one fold stay together, so that its sums need no rows to travel.
+        folds = np.empty_like(sizes)
+        folds[design.groups] = settings.search(design.groups, design.strata).folds
+        order = np.argsort(folds, kind="stable")
+    starts[order] = sizes[order].cumsum() - sizes[order]
+    jobs = []
+    for own in rows_by_label((starts // step)[design.groups]):
+        rows = plan.rows[own]
+        pieces = [
+            (signals.sources[layout.items[rows[piece[0]]]], layout.places[rows[piece]])
+            for piece in rows_by_label(layout.items[rows])
+        ]
+        cells = design.cells[own]
+        jobs.append(Job(pieces, rows, parts[rows], cells, step, settings.average))
+    return jobs
+
+
+def deal_tasks(jobs: list[Job], n_subjects: int) -> list[tuple[Job, ...]]:
+    """Return the jobs of each reading task."""
+    count = max(USUAL_TASKS, n_subjects // _SUBJECTS_PER_TASK)
+    runs = runs_of(np.array([len(job.rows) for job in jobs]), count)
+    return [tuple(jobs[i] for i in run) for run in runs]
+
+
+def deal_shards(
+    study: Study, reductions: list[Reduction], method: Method
+) -> list[list[int]]:
+    """Return the reading tasks that make up each shard.
+
+    Means that subjects share, and the paper's own steps, need all rows in one place.
+    """
+    is_separable = (
+        has_own_means(study.mean_cells)
+        and study.n_epochs.max() > 1
+        and method.scaling == "whiten"
+        and method.centering != "pooled"
+        and method.projection != "target"
+    )
+    used = [i for i, one in enumerate(reductions) if len(one.rows)]
+    _, n_nodes, n_basis = reductions[used[0]].moments[0].products.shape
+    n_values = len(study.rows) * n_nodes * n_basis
+    most = min(n_values // _VALUES_PER_SHARD, _most_shards(study.design.groups))
+    size = -(-len(used) // max(most if is_separable else 1, 1))
+    return [used[start : start + size] for start in range(0, len(used), size)]
+
+
+def _most_shards(groups: np.ndarray) -> int:
+    return int(groups.max() + 1) ** 2 // _PAIRS_OF_SUBJECTS

@@ -1,0 +1,199 @@
+"""The start of step 5: centre, level and fill the coefficients, shard by shard."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..functional import centering, rank
+from ..messages import listing, note, warn
+from ..method import Method
+from ..parallel import Runner, Step
+from .shards import Shards, joined, order_of, total
+from .study import Study
+
+_OWN_ROUNDS = 3  # Each round's pool has more of the channels restored than the last.
+
+
+@dataclass(frozen=True)
+class _Report:
+    """What the whole study must know of a levelled shard.
+
+    Attributes
+    ----------
+    before, after : ndarray, shape (n_nodes,)
+        Sums of squares around the centring.
+    unit : float
+        The energy of a typical node in a typical row.
+    energy : ndarray, shape (n_rows,)
+        In that unit, before the levelling.
+    scatters : tuple of ndarray | None
+        As from :func:`~mne_condfgm.functional.rank.scatters`, if they are needed.
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    unit: float
+    energy: np.ndarray
+    scatters: tuple[np.ndarray, np.ndarray] | None
+
+
+def prepare(
+    study: Study, raw: Shards, method: Method, seed: int, runner: Runner
+) -> Shards:
+    """Return coefficients as the model assumes them: of mean zero and full rank.
+
+    A study has several shards only if each subject has a mean and a level of its own,
+    so the shards need only agree on a unit, and on what fills them.
+    """
+    design, is_leveled = study.design, method.scaling == "whiten"
+    covariates = design.matrix
+    cells = study.mean_cells if is_leveled else design.factor_cells
+    if method.centering == "pooled":
+        covariates, cells = covariates[:, :1], np.arange(len(cells))
+    has_means = centering.has_own_means(cells)
+    labels = cells if has_means else design.strata
+    is_filled = bool(study.nulls) and method.rank == "fill"
+    options = has_means, is_leveled, is_filled
+    leveled = [
+        Step(_level, step, covariates[rows], labels[rows], *options)
+        for step, rows in zip(raw.steps, raw.rows)
+    ]
+    reports = runner.fetch("", [Step(_report, one) for one in runner.keep(leveled)])
+    _refuse_constant(study, reports)
+    logs = np.log([one.unit for one in reports])
+    gains = np.exp(logs.mean() - logs)
+    energies = [one.energy / gain for one, gain in zip(reports, gains)]
+    _warn_of_dominance(study, joined(energies, order_of(raw.rows)))
+
+    if is_filled:
+        note(f"{_describe_rank(study)} The empty directions are filled.")
+        steps = _fill(study, Shards(leveled, raw.rows), reports, gains, seed)
+    else:
+        steps = [Step(_rescale, *each) for each in zip(leveled, gains)]
+    if study.nulls and not is_filled:
+        warn(
+            f"{_describe_rank(study)} The graph will fill up with false edges. Use "
+            "method='auto', or Method(..., rank='fill')."
+        )
+    if is_leveled and covariates.shape[1] > 1 and not has_means:
+        (whole,) = steps
+        steps = [Step(centering.recenter, whole, covariates)]
+    return Shards(runner.keep(steps), raw.rows)
+
+
+def _level(
+    raw: np.ndarray,
+    covariates: np.ndarray,
+    labels: np.ndarray,
+    has_means: bool,
+    is_leveled: bool,
+    is_filled: bool,
+) -> tuple[np.ndarray, _Report]:
+    cells = np.unique(labels, return_inverse=True)[1] if has_means else None
+    coef = centering.center(raw, covariates, cells)
+    before, after = (np.einsum("npr,npr->p", c, c) for c in (raw, coef))
+    first, unit = energy, _ = centering.energies(coef)
+    if is_leveled:
+        # An outlier shifts the means, and with them every other observation.
+        for _ in range(2):
+            weights = centering.outlier_weights(energy)
+            if weights.min() < 1:
+                del coef
+                coef = centering.center(raw, covariates, cells, weights)
+                energy = centering.energies(coef)[0]
+        coef *= centering.leveling_factors(energy, labels)[:, None, None]
+    scatters = rank.scatters(coef) if is_filled else None
+    return coef, _Report(before, after, unit, first, scatters)
+
+
+def _report(leveled: tuple[np.ndarray, _Report]) -> _Report:
+    return leveled[1]
+
+
+def _rescale(leveled: tuple[np.ndarray, _Report], gain: float) -> np.ndarray:
+    return leveled[0] if gain == 1 else leveled[0] * np.sqrt(gain)
+
+
+def _fill(
+    study: Study, leveled: Shards, reports: list[_Report], gains: np.ndarray, seed: int
+) -> list[Step]:
+    temporal, spatial = (
+        total([gain * scatter for gain, scatter in zip(gains, kind)])
+        for kind in zip(*(one.scatters or () for one in reports))
+    )
+    nulls, color, n_rows = study.nulls, rank.color_of(temporal), len(leveled)
+    axes = rank.shared_axes(
+        spatial / n_rows, nulls.shared, np.random.default_rng([seed, 0])
+    )
+    steps = [
+        Step(_fill_shared, step, gain, axes, rank.Noise(color, (seed, 0, 1, index)))
+        for index, (step, gain) in enumerate(zip(leveled.steps, gains))
+    ]
+    lost = {part: rank.redundant_channels(null) for part, null in nulls.own.items()}
+    for round_ in range(_OWN_ROUNDS if lost else 0):
+        sums = [Step(centering.spatial_scatter, step) for step in steps]
+        precision = Step(rank.precision_of, Step(total, sums), n_rows)
+        for index, rows in enumerate(leveled.rows):
+            parts = study.parts[rows]
+            if own := {part: lost[part] for part in np.unique(parts) if part in lost}:
+                noise = rank.Noise(color, (seed, 0, 2 + round_, index))
+                steps[index] = Step(
+                    rank.fill_own, steps[index], precision, parts, own, noise
+                )
+    return steps
+
+
+def _fill_shared(
+    leveled: tuple[np.ndarray, _Report],
+    gain: float,
+    axes: np.ndarray,
+    noise: rank.Noise,
+) -> np.ndarray:
+    coef = leveled[0] * np.sqrt(gain)
+    rank.fill_shared(coef, axes, noise)
+    return coef
+
+
+def _refuse_constant(study: Study, reports: list[_Report]) -> None:
+    before, after = np.sum([(one.before, one.after) for one in reports], axis=0)
+    if (is_constant := after <= 1e-24 * before).any():
+        raise ValueError(
+            f"Channels {listing(np.array(study.signals.names)[is_constant])} "
+            "are the same in "
+            "every epoch once the evoked response is removed. Leave them out."
+        )
+
+
+def _describe_rank(study: Study) -> str:
+    n_nodes, nulls = len(study.signals.names), study.nulls
+    rank_of_all = n_nodes - nulls.shared.shape[1]
+    parts = [f"rank {rank_of_all} of {n_nodes} throughout"] if nulls.shared.size else []
+    if nulls.own:
+        lowest = rank_of_all - max(null.shape[1] for null in nulls.own.values())
+        who = study.who(np.flatnonzero(np.isin(study.parts, list(nulls.own))))
+        parts.append(f"rank down to {lowest} of {n_nodes} in {listing(who)}")
+    return (
+        f"The data are rank deficient ({'; '.join(parts)}), as after an average "
+        "reference, ICA or interpolation."
+    )
+
+
+def _warn_of_dominance(study: Study, energy: np.ndarray) -> None:
+    design = study.design
+    shares = np.bincount(design.groups, energy) / energy.sum()
+    if design.group_names and len(shares) > 2:
+        for group in np.flatnonzero(shares > max(0.25, 10 * np.median(shares))):
+            warn(
+                f"Group {design.group_names[group]!r} holds {shares[group]:.0%} of the "
+                "variance and can dominate the fit. Check its units, artifacts and "
+                "number of epochs."
+            )
+    if len(shares) == len(energy) and design.group_names:
+        return
+    for row in np.flatnonzero(energy > max(0.1 * energy.sum(), 25 * np.median(energy))):
+        warn(
+            f"{energy[row] / energy.sum():.0%} of the variance is in "
+            f"{study.signals.layout.describe(study.rows[row])}, which can "
+            "dominate the fit. "
+            "Look for an artifact there, and drop it."
+        )
