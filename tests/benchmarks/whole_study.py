@@ -72,9 +72,9 @@ def coherence():
         )
 
 
-def write_study(folder, n_subjects, n_epochs, n_channels=64):
+def write_study(folder, n_subjects, n_epochs, n_channels=64, sfreq=64):
     """Write files of the head model; beyond 20, subjects are mixes of two others."""
-    base = simulate_head(n_channels, 10, n_epochs, sfreq=64).epochs
+    base = simulate_head(n_channels, 10, n_epochs, sfreq=sfreq).epochs
     rng = np.random.default_rng(0)
     for subject in range(n_subjects):
         first, second = (base[i].get_data(copy=False) for i in rng.choice(20, 2, False))
