@@ -2,7 +2,7 @@
 On a dask cluster
 =================
 
-Each file, each channel's regression and each batch of pairs is a dask task. Without a
+Reading, each channel's regression and each batch of pairs are dask tasks. Without a
 Client they run on local threads, which is best on one machine. With one they run on
 its workers, and give the same numbers.
 """

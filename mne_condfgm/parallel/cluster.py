@@ -81,6 +81,7 @@ class ClusterRunner(Runner):
         """Leave what workers read with them, and send them what is read here."""
         # A lost value is read again by any worker, so all must see the files.
         sent = [] if self._is_blind else np.flatnonzero(on_disk).tolist()
+        # Copies: a step that was sent has no arguments left to be repeated here.
         kept = {i: Step(steps[i].function, *steps[i].arguments) for i in sent}
         asked = [Step(summarize, one) for one in super().keep(list(kept.values()))]
         summaries = dict(zip(sent, self._try_files(label, asked)))

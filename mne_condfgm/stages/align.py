@@ -1,4 +1,4 @@
-"""Step 4: give each node one polarity in all subjects, or warn that they cancel."""
+"""Step 3: give each node one polarity in all subjects, or warn that they cancel."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The start of step 5: centre, level and fill the coefficients, shard by shard."""
+"""The start of step 4: centre, level and fill the coefficients, shard by shard."""
 
 from dataclasses import dataclass
 

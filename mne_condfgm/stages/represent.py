@@ -1,4 +1,4 @@
-"""Step 5: prepare the coefficients, and choose components and blocks."""
+"""Step 4: prepare the coefficients, and choose components and blocks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Step 3: warn of what fakes a difference, before the long work starts."""
+"""Step 5: warn of what fakes a difference, before the long work starts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

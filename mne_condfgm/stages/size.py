@@ -39,15 +39,15 @@ def memory_needs(plan: Plan, settings: Settings) -> tuple[int, int, int]:
     )
     # Each band's coefficients, the prepared ones, and one band's on their way there.
     rows = 8 * n_rows * n_nodes * (2 * sum(sizes) + max(sizes))
-    values = (
-        len(sizes) * n_nodes**2 // 2 * 48 * len(counts) * (method.alpha is not None)
-    )
-    evidence = len(sizes) * n_nodes**2 // 2 * 6 * (method.n_permutations + N_RESAMPLES)
-    there = rows + 2 * values + evidence * (method.alpha is not None)
+    n_pairs = 0 if method.alpha is None else len(sizes) * n_nodes**2 // 2
+    couplings = 48 * len(counts) * n_pairs
+    evidence = 6 * (method.n_permutations + N_RESAMPLES) * n_pairs
+    models = len(sizes) * (2 * gram + folds)
     each = 2 * gram * (method.projection == "target") + 4 * gram * (
         method.solver == "admm"
     )
     task = min(_TASK_BYTES, 30 * len(plan.rows) * n_nodes * signals.n_times)
-    there += len(sizes) * (2 * gram + folds) + _COMPILER_BYTES
-    is_read_here = not all(source.on_disk for source in signals.sources)
-    return values + is_read_here * 8 * n_rows * n_nodes * sum(sizes), there, each + task
+    here = couplings
+    if not all(source.on_disk for source in signals.sources):
+        here += 8 * n_rows * n_nodes * sum(sizes)
+    return here, rows + 2 * couplings + evidence + models + _COMPILER_BYTES, each + task
