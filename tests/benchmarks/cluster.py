@@ -1,9 +1,9 @@
 """Two workers against one, from files to result, and what many more could give.
 
-Run ``python tests/benchmarks/cluster.py [N_SUBJECTS N_CHANNELS N_EPOCHS]`` on an idle
-machine; it writes 5 GB to a temporary folder. The scheduler runs in this process, so
-on two cores it takes time from the workers. ``scaling.py`` works out the rest from the
-fastest run on one worker.
+Run ``python tests/benchmarks/cluster.py [N_SUBJECTS N_CHANNELS N_EPOCHS N_RUNS]`` on an
+idle machine; it writes 5 GB to a temporary folder. The scheduler runs in this process,
+so on two cores it takes time from the workers. ``scaling.py`` works out the rest from
+the fastest run on one worker.
 """
 
 import sys
@@ -39,14 +39,20 @@ def seconds(files):
     return time.perf_counter() - start
 
 
-def report(files, n_runs=3):
+def report(files, n_runs):
     runs, twos = [], []
     for _ in range(n_runs):  # In turns, since a shared machine's speed drifts.
         with workers(1) as client, recording(client) as record:
             runs.append((seconds(files), record))
         with workers(2):
+            before = time.process_time()
             twos.append(seconds(files))
-        print(f"1 worker {runs[-1][0]:.1f} s, 2 workers {twos[-1]:.1f} s", flush=True)
+            own = (time.process_time() - before) / (2 * twos[-1])
+        print(
+            f"1 worker {runs[-1][0]:.1f} s, 2 workers {twos[-1]:.1f} s, with "
+            f"{own:.0%} of two cores in the client and the scheduler",
+            flush=True,
+        )
     one, record = min(runs, key=lambda run: run[0])
     print(f"two workers, best against best: {one / min(twos):.2f} x")
     print(f"{len(record.durations)} tasks, {sum(record.durations.values()):.1f} s")
@@ -59,12 +65,14 @@ def report(files, n_runs=3):
         )
     with workers(1, 64) as client:
         play(client, record)
-        wall = min(seconds(files) for _ in range(n_runs))
+        wall = min(seconds(files) for _ in range(3))
     print(f"64 workers, played: {wall:.1f} s, {one / wall:.1f} x")
 
 
 if __name__ == "__main__":
-    n_subjects, n_channels, n_epochs = map(int, sys.argv[1:] or (500, 128, 150))
+    n_subjects, n_channels, n_epochs, n_runs = map(
+        int, sys.argv[1:] or (500, 128, 150, 3)
+    )
     mne.set_log_level("error")
     with tempfile.TemporaryDirectory() as folder:
-        report(write_study(folder, n_subjects, n_epochs, n_channels, sfreq=128))
+        report(write_study(folder, n_subjects, n_epochs, n_channels, sfreq=128), n_runs)
