@@ -91,14 +91,18 @@ def write_study(folder, n_subjects, n_epochs, n_channels=64, sfreq=64):
 def fit_folder(folder, count):
     """Print the seconds in all and in reading, and the peak memory in GB."""
     files, reading = sorted(Path(folder).glob("*-epo.fif"))[: int(count)], []
-    map_files = Runner.map_files
 
-    def measured(*arguments):
-        start, answers = time.perf_counter(), map_files(*arguments)
-        reading.append(time.perf_counter() - start)
-        return answers
+    def measuring(name):
+        method = getattr(Runner, name)
 
-    with mock.patch.object(Runner, "map_files", measured):
+        def measured(*arguments):
+            start, answers = time.perf_counter(), method(*arguments)
+            reading.append(time.perf_counter() - start)
+            return answers
+
+        return mock.patch.object(Runner, name, measured)
+
+    with measuring("map_files"), measuring("keep_files"):
         total = timed(
             cf.conditional_fgm, files, {"a": np.arange(len(files)) % 2}, **ALPHA | QUIET
         )
