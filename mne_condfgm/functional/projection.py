@@ -45,7 +45,12 @@ class Projection:
         weights = self.loadings / self.scale[:, None]
         if target is not None:
             flat = coef.reshape(-1, coef.shape[2]) @ weights[target]
-            return flat.reshape(*coef.shape[:2], -1)
+            return flat.reshape(*coef.shape[:2], self.n_components)
+        if (self.loadings == self.loadings[0]).all():  # One product is far faster.
+            flat = coef.reshape(-1, coef.shape[2]) @ self.loadings[0]
+            scores = flat.reshape(*coef.shape[:2], self.n_components)
+            scores *= 1 / self.scale
+            return scores
         scores = np.empty((*coef.shape[:2], self.n_components))
         np.matmul(coef.transpose(1, 0, 2), weights, out=scores.transpose(1, 0, 2))
         return scores

@@ -49,12 +49,8 @@ class Regressors:
 
     def columns(self, blocks: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         """Return the design, shape (n_slices, n_rows, len(blocks) * width)."""
-        terms, nodes = np.divmod(blocks, self.scores.shape[1])
-        n, n_nodes, n_components = self.scores.shape
-        places = np.arange(n)[rows, None] * n_nodes + nodes
-        values = self.scores.reshape(-1, n_components).take(places, axis=0)
-        values *= self.covariates[rows].take(terms, axis=1)[..., None]
-        n, n_blocks = places.shape
+        values = self._values(blocks, rows)
+        n, n_blocks, n_components = values.shape
         if self.structure == "full":
             return values.reshape(1, n, -1)
         if self.structure == "diagonal":
@@ -65,6 +61,27 @@ class Regressors:
         out[:, :, 0, :, 0], out[:, :, 0, :, 1] = cosine, sine
         out[:, :, 1, :, 0], out[:, :, 1, :, 1] = sine, -cosine
         return out.reshape(len(out), 2 * n, -1)
+
+    def _values(self, blocks: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """Return scores times covariates, shape (n_rows, n_blocks, n_components)."""
+        terms, nodes = np.divmod(blocks, self.scores.shape[1])
+        n, n_nodes, n_components = self.scores.shape
+        places = np.arange(n)[rows, None] * n_nodes + nodes
+        values = self.scores.reshape(-1, n_components).take(places, axis=0)
+        values *= self.covariates[rows].take(terms, axis=1)[..., None]
+        return values
+
+    def _products(self, blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return XᵀX of :meth:`columns`."""
+        if self.structure != "frequency":
+            design = self.columns(blocks, rows)
+            return design.mT @ design
+        # An observation's second row is its first one turned, and so are the products.
+        waves = self._values(blocks, rows).view(complex).transpose(2, 0, 1)
+        design = np.ascontiguousarray(waves).view(float)
+        sums = (design.mT @ design).reshape(-1, len(blocks), 2, len(blocks), 2)
+        sums += sums[:, :, ::-1, :, ::-1] * np.array([[[1, -1]], [[-1, 1]]])
+        return sums.reshape(len(sums), 2 * len(blocks), -1)
 
     def slices(self) -> np.ndarray:
         """View the scores as (n_observations, n_slices, n_nodes, n_responses).
@@ -90,8 +107,7 @@ class Regressors:
 
         def of(rows: np.ndarray) -> np.ndarray:
             parts = np.array_split(rows, len(rows) // step + 1)
-            designs = (self.columns(blocks, part) for part in parts)
-            return reduce(iadd, (design.mT @ design for design in designs))
+            return reduce(iadd, (self._products(blocks, part) for part in parts))
 
         return np.stack(
             [of(np.flatnonzero(folds == k)) for k in range(folds.max() + 1)]

@@ -18,7 +18,7 @@ from .deal import deal_jobs, deal_shards, deal_tasks
 from .plan import Plan, Settings
 from .questions import term_schemes
 from .reading import Job, NotFinite, Reduction, reduce_jobs, survey
-from .shards import Shards, joined, order_of
+from .shards import Shards
 from .study import Study, assemble, refuse_flat
 
 _SURVEYED_EPOCHS, _SURVEYED_JOBS = 2000, 8
@@ -117,13 +117,17 @@ def _coefficients(
     reductions: list[Reduction], functions: np.ndarray | None, penalty: Any
 ) -> np.ndarray:
     """Smooth on some of the basis functions; without any, return the scores."""
-    parts = [
-        part.products if functions is None else part.take(functions).smooth(penalty)
-        for one in reductions
-        for part in one.moments
-        if len(part.products)
-    ]
-    return joined(parts, order_of([one.rows for one in reductions]))
+    parts = [part for one in reductions for part in one.moments if len(part.products)]
+    rows = np.concatenate([one.rows for one in reductions])
+    places, (_, n_nodes, size) = np.argsort(np.argsort(rows)), parts[0].products.shape
+    coef = np.empty((len(rows), n_nodes, size if functions is None else len(functions)))
+    for part in parts:
+        own, places = np.split(places, [len(part.products)])
+        if functions is None:
+            coef[own] = part.products
+        else:
+            coef[own] = part.take(functions).smooth(penalty)
+    return coef
 
 
 def _extremes(scores: np.ndarray) -> np.ndarray:
