@@ -19,6 +19,7 @@ from ..inference.couplings import (
     weigh_epochs,
 )
 from ..inference.spill import can_remove_spill, without_spill
+from ..messages import note
 from ..parallel import Runner, Step
 from .plan import Settings
 from .reduce import Curves
@@ -122,7 +123,13 @@ def start_coupling(
 
     def finish() -> Coupled:
         own, structure, full = couplings, band.projection.structure, []
-        if design.coding.terms and structure == "full":
+        if structure == "full" and study.cap is not None:
+            # Residuals cannot be cut into chunks, and their bias would follow the term.
+            note(
+                "With such unequal epochs, changes across components are not tested. "
+                "Give every subject the same number of epochs to test them."
+            )
+        elif design.coding.terms and structure == "full":
             # Couplings across components are too many to invert for.
             errors, graph = _pooled_residuals(study, band, settings, runner)
             full = [standardized(errors), graph]

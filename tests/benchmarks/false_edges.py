@@ -4,7 +4,7 @@ Run ``python tests/benchmarks/false_edges.py [--runs 200] [WORD ...]`` with
 ``MNE_CONDFGM_DATA`` set. Labels are shuffled by subject. Every rate should be at most
 5%; over 200 runs, chance alone gives up to 8%. To save time a fit is cut short once
 the test has decided; and, unless ``--default`` is given, it has 200 permutations and
-frequency blocks, and the single trials have 31 channels.
+frequency blocks, and the single trials have 31 channels. ``--full`` has full blocks.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import mne_condfgm as cf
 
 QUICK = cf.Method(n_permutations=199, structure="frequency")
 EQUAL = ("shuffled", "doubled", "evoked", "3 to 1")
+FULL = cf.Method(structure="full", n_components=5, n_permutations=199)
 UNEQUAL = (
     "10 to 1",
     "10 to 1, few thinned",
@@ -121,16 +122,16 @@ def confounded(variant, rng):
     return study.epochs.get_data(), table.assign(label=label), study.groups
 
 
-def reported(name, variant, is_default, seed):
+def reported(name, variant, method, seed):
     """Tell which kinds of p-value are at most 0.05 somewhere, for the last term."""
     rng = np.random.default_rng(seed)
     if variant.startswith("confounded"):
         (data, table, groups), options = confounded(variant, rng), {"sfreq": 100.0}
     else:
-        each, options = subjects_of(name, rng, is_default)
+        each, options = subjects_of(name, rng, method == "auto")
         data, table, groups = no_effect(each, variant, rng)
     options |= {
-        "method": "auto" if is_default else QUICK,
+        "method": method,
         "groups": groups,
         "rng": seed,
     }
@@ -170,14 +171,16 @@ def main():
     parser.add_argument("words", nargs="*")
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--default", action="store_true")
+    parser.add_argument("--full", action="store_true")
     args = parser.parse_args()
+    method = "auto" if args.default else FULL if args.full else QUICK
     with studies.pool() as pool:
         for index, (name, variant) in enumerate(CASES):
             title = f"{name} {variant}"
             if args.words and not any(word in title for word in args.words):
                 continue
             seeds = range(index * 10_000, index * 10_000 + args.runs)
-            runs = pool.map(partial(reported, name, variant, args.default), seeds)
+            runs = pool.map(partial(reported, name, variant, method), seeds)
             rates = zip(RATES, np.mean(list(runs), axis=0))
             print(
                 f"{title:32}", ", ".join(f"{k} {v:.1%}" for k, v in rates), flush=True

@@ -1,5 +1,7 @@
 """The subject as the unit: small seeded versions of the benchmarks."""
 
+from dataclasses import replace
+
 import false_edges
 import numpy as np
 import pytest
@@ -15,25 +17,28 @@ from mne_condfgm.inference.permutations import make_scheme
 
 
 @pytest.mark.parametrize(
-    "variant",
+    ("variant", "structure"),
     [
-        "10 to 1",
-        "10 to 1, few thinned",
-        "10 to 1, many thinned",
-        "within",
-        "follows age",
-        "three levels",
+        ("10 to 1", "frequency"),
+        ("10 to 1, few thinned", "frequency"),
+        ("10 to 1, many thinned", "frequency"),
+        ("within", "frequency"),
+        ("follows age", "frequency"),
+        ("three levels", "frequency"),
+        ("10 to 1", "full"),
+        ("within", "full"),
     ],
 )
-def test_unequal_epochs_give_no_effect(variant):
+def test_unequal_epochs_give_no_effect(variant, structure):
     runs, hits = 40, []
+    method = replace(false_edges.QUICK, structure=structure)
     mixing = np.eye(8) + 0.6 * np.eye(8, k=1) + 0.4 * np.eye(8, k=2)
     for seed in range(runs):
         rng = np.random.default_rng(seed)
         own = mixing + 0.05 * rng.standard_normal((24, 1, 8, 8))
         each = list(own @ rng.standard_normal((24, 40, 8, 12)))
         data, table, groups = false_edges.no_effect(each, variant, rng)
-        options = {"sfreq": 12, "fmin": 1, "fmax": 5, "method": false_edges.QUICK}
+        options = {"sfreq": 12, "fmin": 1, "fmax": 5, "method": method}
         (tested,) = studies.tests_of(
             cf.conditional_fgm_array, data, table, groups=groups, rng=seed, **options
         )
