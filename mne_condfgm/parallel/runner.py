@@ -26,10 +26,6 @@ class Runner:
             step.is_kept = True
         return steps
 
-    def share(self, function: Callable, *arguments: Any) -> Step:
-        """Make one step, and keep it."""
-        return self.keep([Step(function, *arguments)])[0]
-
     def send(self, value: Any) -> Step:
         """Make a value available to tasks; it travels once to each worker."""
         return self.keep([Step(Parcel.open, Parcel(value), name="send")])[0]

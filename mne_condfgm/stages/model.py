@@ -43,7 +43,8 @@ def build_model(
     """Sum each fold's XᵀX once for all nodes, unless the rows are smaller."""
     values, structure = coef, projection.structure
     if not projection.on_target:
-        values = coef.mapped(runner, _scores, runner.send(projection))
+        steps = coef.each(_scores, runner.send(projection))
+        values = Shards(runner.keep(steps), coef.rows)
     n_values = len(projection.scale) * covariates.shape[1]
     if structure == "full":
         n_values *= projection.n_components

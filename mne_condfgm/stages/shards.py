@@ -41,10 +41,6 @@ class Shards:
         """Call ``function(shard, *arguments)`` on every shard."""
         return [Step(function, step, *arguments) for step in self.steps]
 
-    def mapped(self, runner: Runner, function: Callable, *arguments: Any) -> "Shards":
-        """Do as :meth:`each`, and keep the results as shards of the same rows."""
-        return Shards(runner.keep(self.each(function, *arguments)), self.rows)
-
     def on_rows(self, rows: np.ndarray, function: Callable, *arguments: Any) -> Step:
         """Call ``function(array[rows], *arguments)`` in one task."""
         return Step(
