@@ -1,11 +1,11 @@
 """
-A clinical study, from its files to a report
-============================================
+A clinical study with a batch effect
+====================================
 
 61 children with ADHD and 60 controls did a visual attention task under 19 electrodes.
-Where do their direct couplings differ, by how much, and how sure is that? The data are
-by Nasrabadi, Allahverdy, Samavati and Mohammadi ("EEG data for ADHD / Control
-children", IEEE DataPort; CC BY according to its mirrors).
+Their couplings seem to differ all over the head, but nearly all of that comes from how
+they were recorded. The data are by Nasrabadi, Allahverdy, Samavati and Mohammadi ("EEG
+data for ADHD / Control children", IEEE DataPort; CC BY according to its mirrors).
 """
 
 # %%
@@ -15,6 +15,7 @@ children", IEEE DataPort; CC BY according to its mirrors).
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+import pandas as pd
 
 import mne_condfgm as cf
 
@@ -23,103 +24,112 @@ recordings, table = cf.datasets.load_adhd(duration=1, tmax=60)
 table["group"].value_counts()
 
 # %%
-# Three bands, one correction
-# ---------------------------
-# The top row is the controls' graph, which is dense because neighbouring sensors see
-# the same sources. The bottom row is what differs in ADHD. All p-values are corrected
-# over the pairs of all three bands.
+# The tempting result
+# -------------------
+# With the group as the only covariate, dozens of pairs differ in each of three bands.
+# All p-values are corrected over the pairs of all bands.
 
 bands = {"theta": (4, 7.5), "alpha": (8, 12.5), "beta": (13, 30)}
-results = cf.conditional_fgm_bands(recordings, table, bands=bands)
-figure = results.plot(show=False)
-results
+tempting = cf.conditional_fgm_bands(recordings, table, bands=bands)
+tempting
 
 # %%
-# Which of it is lagged?
-# ----------------------
-# A difference in all coupling can come from a source that is merely louder in one
-# group, such as a muscle. Volume conduction is instant, so it cannot give a difference
-# in lagged coupling. An arrow points away from the channel that leads.
+# Look at the children
+# --------------------
+# The numbers in the file names fall into three runs, and the middle one holds controls
+# alone.
 
-lagged = cf.conditional_fgm_bands(recordings, table, bands=bands, coupling="lagged")
+numbers = table.index.str.extract(r"(\d+)")[0].astype(int)
+labels = ["first", "middle", "last"]
+table["batch"] = pd.cut(numbers, [0, 100, 165, np.inf], labels=labels).array
+pd.crosstab(table["batch"], table["group"])
+
+# %%
+# Each point below is a child, placed by the two principal components of its couplings.
+# The children cluster by those runs, and not by diagnosis: they were recorded in three
+# *batches*. What changed is not recorded; another cap or amplifier would do it.
+
+values = tempting.subject_values(all_pairs=True).pivot(
+    index="subject", columns=["band", "ch_1", "ch_2"], values="zero_lag"
+)
+values = values.loc[[f"recording {i}" for i in range(len(table))]]
+left, sizes, _ = np.linalg.svd(values - values.mean(), full_matrices=False)
+table[["x", "y"]] = left[:, :2] * sizes[:2]
+
+figure, axes = plt.subplots(figsize=(7, 4.5), layout="constrained")
+for (batch, group), own in table.groupby(["batch", "group"], observed=True):
+    color = f"C{labels.index(batch)}"
+    fill = color if group == "ADHD" else "none"
+    label = f"{batch} batch, {group}"
+    axes.scatter(own["x"], own["y"], edgecolors=color, facecolors=fill, label=label)
+axes.set(xlabel="First principal component", ylabel="Second principal component")
+figure.legend(loc="outside right upper", frameon=False)
+
+# %%
+# Hold the batch fixed
+# --------------------
+# With the batch in the formula, children are compared with others of their own batch.
+# Five of the 79 edges are left. Shuffled labels or random halves of the children could
+# not have shown this, because both keep the batches mixed.
+
+results = cf.conditional_fgm_bands(
+    recordings, table, bands=bands, formula="group + batch"
+)
 term = "group[ADHD]"
-figure, axes = plt.subplots(1, 3, figsize=(14, 5.4), layout="constrained")
-for (band, result), panel in zip(lagged.items(), axes):
-    result.plot_sensors(term, axes=panel, show=False)
-    panel.set_title(f"{band}: {panel.get_title()}", fontsize="medium")
+figure, grid = plt.subplots(2, 3, figsize=(15, 10.5), layout="compressed")
+fits = {"batch ignored": tempting, "batch held fixed": results}
+for (name, fit), row in zip(fits.items(), grid):
+    for (band, result), panel in zip(fit.items(), row):
+        result.plot_sensors(term, axes=panel, show=False)
+        panel.set_title(f"{band}, {name}: {panel.get_title()}", fontsize="medium")
 
 # %%
-# Where?
-# ------
-# A subnetwork is a connected set of pairs that change. Its p-value is for the set: it
-# does not say that each pair changes. Filled channels have connections that change.
-
-figure = results["alpha"].plot_subnetworks(term, show=False)
-results.subnetworks(term)[["band", "n_pairs", "p_corrected"]]
-
-# %%
-# How large, and in whom?
-# -----------------------
+# What is left
+# ------------
 # An effect is a difference in partial coherence, whose size is at most 1. These edges
 # were selected for being large, so a new study should expect smaller ones. Stability is
 # the share of resamples of the children in which the edge is found again.
 
 edges = results.to_data_frame().query("term == @term")
-clearest = edges.assign(size=edges["effect"].abs()).sort_values(["stability", "size"])[
-    ::-1
-]
-columns = [
-    "band",
-    "ch_1",
-    "ch_2",
-    "effect",
-    "ci_low",
-    "ci_high",
-    "stability",
-    "p_lagged",
-]
-clearest[columns].head(8).round(3)
+edges = edges.sort_values("stability", ascending=False)
+edges[["band", "ch_1", "ch_2", "effect", "ci_low", "ci_high", "stability"]].round(3)
 
 # %%
 # Even at the clearest edge the groups overlap widely: it is a difference between means,
 # and no test for a child.
 
-best = clearest.iloc[0]
+best = edges.iloc[0]
 figure = results[best["band"]].plot_edge(best["ch_1"], best["ch_2"], term, show=False)
 
 # %%
-# Would any labels do?
+# Is any of it lagged?
 # --------------------
-# Labels without meaning should give an edge in at most one run of twenty. Each group is
-# split in half, because a plain shuffle can resemble the true labels by chance.
+# A difference in all coupling can come from a source that is merely louder in one
+# group, such as a muscle. Lagged coupling is far less open to that. With the batch held
+# fixed, no single pair has a lagged difference.
 
-rng = np.random.default_rng(0)
-for _ in range(3):
-    order = np.lexsort([rng.random(len(table)), table["group"] == "ADHD"])
-    labels = {"shuffled": np.argsort(order) % 2}
-    check = cf.conditional_fgm_bands(recordings, labels, bands=bands)
-    count = len(check.to_data_frame().query("term != 'population'"))
-    print(f"{count} edges, overall p = {check.overall_pvalues['shuffled[1]']:.2f}")
+lagged = cf.conditional_fgm_bands(
+    recordings, table, bands=bands, formula="group + batch", coupling="lagged"
+)
+len(lagged.to_data_frame().query("term == @term"))
 
 # %%
 # What this does and does not show
 # --------------------------------
-# The groups differ in all three bands, over most of the head. Only a small part of
-# that, mostly in beta, is lagged. Why they differ is open:
+# The groups still differ within batches, in a few pairs. Why they do is open:
 #
+# - The batches are inferred from the file names. A further change of equipment that
+#   follows the groups within a batch would look the same as ADHD.
 # - No artifacts were removed. Restless children move their eyes and muscles more, and
 #   robust weights limit bursts of that but not steady activity.
 # - The files hold no age, sex or medication, so nothing is adjusted for them.
-# - They do not say when, or with which cap and amplifier settings, each child was
-#   recorded. Anything of that kind that differs by group would look the same.
 # - The channels' order is inferred from their correlations, so the places are less sure
 #   than the p-values.
 #
 # The report holds the figures, the tables and a paragraph for the methods section.
 
 report = mne.Report(title="ADHD and controls")
-results.add_to_report(report, "All coupling")
-lagged.add_to_report(report, "Lagged coupling")
+results.add_to_report(report)
 report.save("adhd.html", overwrite=True, open_browser=False)
 results.save("adhd-condfgm.h5", overwrite=True)
 print(results.methods_text().replace(". ", ".\n"))

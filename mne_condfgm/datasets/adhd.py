@@ -31,6 +31,9 @@ def load_adhd(
     which is downloaded. Artifacts are not removed. The unit is unknown, and is taken
     as 0.1 µV. The channels' order is the one that fits their correlations.
 
+    The numbers in the ids fall into three recording batches: under 100, 107 to 151
+    (controls alone) and over 165. Hold the batch fixed, or it passes for ADHD.
+
     Parameters
     ----------
     path : path-like | None

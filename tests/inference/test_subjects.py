@@ -86,19 +86,17 @@ def test_condensed_rows_keep_the_mean_and_the_cross_spectra():
         np.testing.assert_allclose(studies.unit(own), studies.unit(true), atol=0.06)
 
 
-def test_adhd_gives_a_quarter_more_edges_than_the_baseline(data_folder):
-    data, sfreq, is_case = studies.load("adhd")
-    ours = theirs = 0
-    for band in studies.BANDS.values():
-        options = {"sfreq": sfreq, "fmin": band[0], "fmax": band[1]}
-        (tested,) = studies.tests_of(
-            cf.conditional_fgm_array, data, {"a": is_case}, **options
+def test_most_adhd_edges_are_its_recording_batches(data_folder):
+    recordings, table = cf.datasets.load_adhd(data_folder, tmax=60, download=False)
+    numbers = table.index.str.extract(r"(\d+)")[0].astype(int)
+    table["batch"] = np.array(list("abc"))[np.digitize(numbers, [100, 165])]
+    counts = {}
+    for formula in ("group", "group + batch"):
+        bands = studies.tests_of(
+            cf.conditional_fgm_bands, recordings, table, formula=formula
         )
-        ours += np.sum(tested.tests[1].corrected <= 0.05)
-        theirs += studies.plain_edges(
-            data, is_case, band, "baseline", np.random.default_rng(0)
-        ).sum()
-    assert ours >= 1.25 * theirs > 100
+        counts[formula] = sum(np.sum(b.tests[1].corrected <= 0.05) // 2 for b in bands)
+    assert counts["group"] > 50 and counts["group + batch"] < counts["group"] / 5
 
 
 @pytest.mark.parametrize("is_lagged", [False, True])
