@@ -1,8 +1,9 @@
 """The ways in."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,15 +12,16 @@ from numpy.typing import ArrayLike
 
 from .bands import CondFGMBands
 from .inputs.signals.arrays import from_curves, from_scores
-from .inputs.signals.recordings import from_recordings
 from .io import read_estimates
 from .method import Method
-from .request import Request, as_method, check_bands, single_band
+from .request import as_method, check_bands, fit, single_band
 from .result import CondFGMResult
 
 Table: TypeAlias = (
     pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[str] | os.PathLike | None
 )
+# Entry points that can use these name them in their own signatures.
+_OF_RECORDINGS = ("duration", "picks", "tmin", "tmax", "fmin", "fmax")
 
 
 def conditional_fgm(
@@ -117,26 +119,8 @@ def conditional_fgm(
     --------
     conditional_fgm_bands, conditional_fgm_array, conditional_fgm_scores
     """
-    request = Request(
-        covariates,
-        single_band(fmin, fmax),
-        method=method,
-        groups=groups,
-        formula=formula,
-        reference_levels=reference_levels,
-        missing=missing,
-        regions=regions,
-        coupling=coupling,
-        align_signs=align_signs,
-        average=average,
-        seeds=seeds,
-        mask=mask,
-        client=client,
-        n_jobs=n_jobs,
-        rng=rng,
-        verbose=verbose,
-    )
-    return CondFGMResult(*request.fit(_recordings(epochs, duration, picks, tmin, tmax)))
+    options = SimpleNamespace(**locals())
+    return CondFGMResult(*fit(epochs, covariates, single_band(fmin, fmax), options))
 
 
 def conditional_fgm_bands(
@@ -179,13 +163,14 @@ def conditional_fgm_bands(
     if {"fmin", "fmax"} & options.keys():
         raise TypeError("Give the frequencies as bands={'alpha': (8, 12.5), ...}.")
     checked = check_bands(bands)
-    read = _recordings(epochs, duration, picks, tmin, tmax)
     if sfreq is not None:
-        read = _curves(epochs, sfreq, None, names, positions, picks, tmin, tmax)
+        epochs = from_curves(epochs, sfreq, None, names, positions, tmin, tmax).pick(
+            picks
+        )
     elif names is not None or positions is not None:
         raise TypeError("names and positions are for arrays, which also need sfreq.")
-    estimates = Request(covariates, checked, **options).fit(read)
-    return CondFGMBands(dict(zip(checked, estimates)))
+    given = _options(options, duration=duration, picks=picks, tmin=tmin, tmax=tmax)
+    return CondFGMBands(dict(zip(checked, fit(epochs, covariates, checked, given))))
 
 
 def conditional_fgm_array(
@@ -235,9 +220,9 @@ def conditional_fgm_array(
     -------
     result : CondFGMResult
     """
-    request = Request(covariates, single_band(fmin, fmax), verbose=verbose, **options)
-    read = _curves(data, sfreq, times, names, positions, picks, tmin, tmax)
-    return CondFGMResult(*request.fit(read))
+    band, given = single_band(fmin, fmax), _options(options, verbose=verbose)
+    signals = from_curves(data, sfreq, times, names, positions, tmin, tmax).pick(picks)
+    return CondFGMResult(*fit(signals, covariates, band, given))
 
 
 def conditional_fgm_scores(
@@ -281,9 +266,8 @@ def conditional_fgm_scores(
         )
     signals = from_scores(scores, names).pick(picks)
     method = _for_scores(as_method(method), signals.n_times)
-    band = single_band(None, None)
-    request = Request(covariates, band, method=method, verbose=verbose, **options)
-    return CondFGMResult(*request.fit(lambda _: signals))
+    given = _options(options, method=method, verbose=verbose)
+    return CondFGMResult(*fit(signals, covariates, single_band(None, None), given))
 
 
 def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult | CondFGMBands:
@@ -302,22 +286,13 @@ def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult | CondFGMBands:
     return CondFGMResult(estimates[""]) if "" in estimates else CondFGMBands(estimates)
 
 
-def _recordings(epochs: Any, duration: Any, picks: Any, *window: Any) -> Callable:
-    return lambda runner: from_recordings(epochs, duration, picks, window, runner)
-
-
-def _curves(
-    data: Any,
-    sfreq: Any,
-    times: Any,
-    names: Any,
-    positions: Any,
-    picks: Any,
-    *window: Any,
-) -> Callable:
-    return lambda _: from_curves(data, sfreq, times, names, positions, *window).pick(
-        picks
-    )
+def _options(others: dict[str, Any], **own: Any) -> SimpleNamespace:
+    """Fill in defaults from :func:`conditional_fgm`, which declares every option."""
+    defaults = conditional_fgm.__kwdefaults__ or {}
+    for name in others:
+        if name not in defaults or name in _OF_RECORDINGS:
+            raise TypeError(f"Got an unexpected keyword argument {name!r}.")
+    return SimpleNamespace(**defaults | others | own)
 
 
 def _for_scores(method: Method, n_columns: int) -> Method:

@@ -11,9 +11,9 @@ from .inputs.covariates.coding import Coding, Factor
 from .inputs.covariates.columns import label
 from .messages import listing
 from .parallel import open_runner
-from .stages.couple import Coupled
+from .stages.couple import Couplings
 from .stages.shards import Shards
-from .stages.test import Inquiry, start_tests
+from .stages.test import test_columns
 from .tables import by_pair, found_columns, pvalue_columns
 
 
@@ -35,11 +35,27 @@ def compare(
     term = f"{covariate}[{label(level)}]"
     wanted = [0, 1 + coding.terms.index(term)]
     is_lagged = about.coupling == "lagged"
-    inquiry = Inquiry(subjects, coding, wanted, {}, about.method, is_lagged, about.seed)
     with open_runner(None, None) as runner:
-        couplings = Shards.whole(runner.send(subjects.couplings), len(subjects.groups))
-        band = Coupled(couplings, np.iscomplexobj(subjects.couplings), estimate.parts)
-        (tested,) = start_tests(inquiry, [band], runner)()
+        band = Couplings(
+            values=Shards.whole(runner.share(subjects.couplings), len(subjects.groups)),
+            has_phases=np.iscomplexobj(subjects.couplings),
+            parts=estimate.parts,
+        )
+        population, own = (
+            runner.compute(
+                test_columns(
+                    [c],
+                    subjects,
+                    coding,
+                    [band],
+                    about.method,
+                    is_lagged,
+                    about.seed,
+                    runner,
+                )
+            )[0]
+            for c in wanted
+        )
     # An estimate of this one term, with no blocks, for the columns to be read from.
     alone = replace(
         estimate,
@@ -47,9 +63,9 @@ def compare(
             about, coding=replace(coding, products=[coding.products[wanted[1] - 1]])
         ),
         blocks=replace(estimate.blocks, values=0 * estimate.blocks.values[:, :2]),
-        findings=tested.findings,
+        findings=[population.findings, own.findings],
     )
-    test = tested.tests[1]
+    test = own.test
     columns = pvalue_columns(test) | found_columns(alone, term)
     table = by_pair(columns, test.corrected <= (about.method.alpha or 0), about.names)
     table.attrs["overall_pvalue"] = test.overall

@@ -1,90 +1,48 @@
-"""From the arguments of a call to a plan, and from that to estimates."""
+"""From the arguments of a call to estimates."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .estimate import Estimate
-from .inputs.covariates.design import Covariates
-from .inputs.covariates.table import load_table, tabulate
-from .inputs.signals.curves import Signals, average_regions
-from .inputs.signals.nodes import allowed_pairs, node_indices
+from .inputs.covariates.table import load_table
+from .inputs.signals.curves import Signals
+from .inputs.signals.recordings import from_recordings
 from .messages import recording
 from .method import Method
-from .parallel import Runner, open_runner
-from .stages.basis import Band
-from .stages.plan import Settings, make_plan
+from .parallel import open_runner
+from .stages.basis import Limits
+from .stages.plan import make_plan
 from .stages.run import run
 
 _USUAL_BANDS = {"theta": (4, 7.5), "alpha": (8, 12.5), "beta": (13, 30)}
 
 
-@dataclass(frozen=True)
-class Request:
-    """The arguments that all entry points share; see :func:`.conditional_fgm`."""
+def fit(
+    data: Any, covariates: Any, bands: dict[str, Limits], options: SimpleNamespace
+) -> list[Estimate]:
+    """Return an estimate for each band of recordings or ``Signals``.
 
-    covariates: Any
-    bands: dict[str, Band]
-    _: KW_ONLY
-    method: str | Method = "auto"
-    groups: Any = None
-    formula: str | None = None
-    reference_levels: Any = None
-    missing: str = "raise"
-    regions: Any = None
-    coupling: str = "all"
-    align_signs: bool = False
-    average: bool = False
-    seeds: Any = None
-    mask: Any = None
-    client: Any = None
-    n_jobs: int | None = None
-    rng: Any = 0
-    verbose: Any = None
-
-    def fit(self, read: Callable[[Runner], Signals]) -> list[Estimate]:
-        """Return an estimate for each band of the signals that ``read`` gives."""
-        method = _for_coupling(as_method(self.method), self.coupling)
-        if not isinstance(self.align_signs, bool | np.bool_):
-            raise TypeError(f"align_signs must be a bool, got {self.align_signs!r}.")
-        with (
-            recording(self.verbose) as record,
-            open_runner(self.client, self.n_jobs) as runner,
-        ):
-            table, signals = load_table(self.covariates), read(runner)
-            if self.regions is not None:
-                signals = average_regions(signals, self.regions)
-            settings = self._settings(method, signals.names)
-            frame, ids = tabulate(table, self.groups, signals.layout)
-            covariates = Covariates.choose(
-                frame, ids, self.formula, self.reference_levels
+    The ``options`` are the keywords of :func:`~mne_condfgm.conditional_fgm`.
+    """
+    method = _for_coupling(as_method(options.method), options.coupling)
+    if not isinstance(options.align_signs, bool | np.bool_):
+        raise TypeError(f"align_signs must be a bool, got {options.align_signs!r}.")
+    with (
+        recording(options.verbose) as record,
+        open_runner(options.client, options.n_jobs) as runner,
+    ):
+        table = load_table(covariates)
+        if not isinstance(data, Signals):
+            window = options.tmin, options.tmax
+            data = from_recordings(
+                data, options.duration, options.picks, window, runner
             )
-            plan = make_plan(signals, covariates, self.missing, self.bands, settings)
-            return run(plan, settings, runner, record)
-
-    def _settings(self, method: Method, names: list[str]) -> Settings:
-        allowed, regressed = allowed_pairs(names, self.mask), np.ones(len(names), bool)
-        if self.seeds is not None:
-            regressed = np.isin(
-                range(len(names)), node_indices(self.seeds, names, "seeds")
-            )
-        if not allowed[regressed].any():
-            raise ValueError(
-                "mask allows no pair that has one of the seeds. Change either."
-            )
-        return Settings(
-            method,
-            allowed,
-            regressed,
-            self.coupling,
-            bool(self.align_signs),
-            self.average,
-            self.mask is not None,
-            int(np.random.default_rng(self.rng).integers(2**62)),
-        )
+        return run(make_plan(data, table, bands, method, options), runner, record)
 
 
 def as_method(method: str | Method) -> Method:
@@ -92,7 +50,7 @@ def as_method(method: str | Method) -> Method:
     return method if isinstance(method, Method) else Method(method)
 
 
-def single_band(fmin: Any, fmax: Any) -> dict[str, Band]:
+def single_band(fmin: Any, fmax: Any) -> dict[str, Limits]:
     """Return the one band of a single fit, which has no name."""
     if np.ndim(fmin) or np.ndim(fmax):
         raise ValueError(
@@ -102,7 +60,7 @@ def single_band(fmin: Any, fmax: Any) -> dict[str, Band]:
     return {"": (fmin, fmax)}
 
 
-def check_bands(bands: Any) -> dict[str, Band]:
+def check_bands(bands: Any) -> dict[str, Limits]:
     """Return named bands as pairs of floats."""
     bands = _USUAL_BANDS if bands is None else bands
     if not isinstance(bands, Mapping) or not bands:

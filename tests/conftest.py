@@ -5,12 +5,14 @@ import matplotlib
 import mne
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import mne_condfgm as cf
 from mne_condfgm.stages import deal
 
 matplotlib.use("agg")
 mne.set_log_level("warning")
+threadpool_limits(1)  # There is a process of tests on every core.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=6)
 settings.load_profile("seeded")
 

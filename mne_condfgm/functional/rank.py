@@ -27,7 +27,7 @@ class NullSpaces:
     shared : ndarray
         Those of all the data.
     own : dict of int to ndarray
-        The further ones of each part (a subject's recording) that has any.
+        The further ones of each session (a subject's recording) that has any.
     """
 
     shared: np.ndarray
@@ -70,12 +70,12 @@ def suffices(n_samples: int, n_nodes: int) -> bool:
 
 
 def separate(shared: np.ndarray, found: dict[int, np.ndarray]) -> NullSpaces:
-    """Take the directions that all share out of those found in each part."""
+    """Take the directions that all share out of those found in each session."""
     own = {}
-    for part, null in found.items():
+    for session, null in found.items():
         if (extra := null.shape[1] - shared.shape[1]) > 0:
             rest = null - shared @ (shared.T @ null)
-            own[part] = np.linalg.svd(rest, full_matrices=False)[0][:, :extra]
+            own[session] = np.linalg.svd(rest, full_matrices=False)[0][:, :extra]
     return NullSpaces(shared, own)
 
 
@@ -150,24 +150,24 @@ def precision_of(spatial: np.ndarray, n_rows: int) -> np.ndarray:
 def fill_own(
     coef: np.ndarray,
     precision: np.ndarray,
-    parts: np.ndarray,
+    sessions: np.ndarray,
     channels: dict[int, np.ndarray],
     noise: Noise,
 ) -> np.ndarray:
-    """Draw some parts' lost channels from their distribution, given the others.
+    """Draw some sessions' lost channels from their distribution, given the others.
 
     Parameters
     ----------
     coef : ndarray, shape (n_observations, n_nodes, n_basis)
     precision : ndarray, shape (n_nodes, n_nodes)
-    parts : ndarray of int, shape (n_observations,)
+    sessions : ndarray of int, shape (n_observations,)
     channels : dict of int to ndarray
-        What each part has lost.
+        What each session has lost.
     noise : Noise
     """
     coef, draw = coef.copy(), noise.source()
-    for part, lost in channels.items():
-        rows = np.flatnonzero(parts == part)
+    for session, lost in channels.items():
+        rows = np.flatnonzero(sessions == session)
         spread = np.linalg.inv(precision[np.ix_(lost, lost)])
         coef[np.ix_(rows, lost)] += (
             np.linalg.cholesky(spread) @ draw(len(rows), len(lost))

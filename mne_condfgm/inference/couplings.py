@@ -8,6 +8,7 @@ shrunk estimate to the chunk's own, which undoes the pull of the pool to first o
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -78,14 +79,52 @@ class Cells:
         )
 
 
-def weigh_epochs(cells: Cells) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return the sum of all chunks' cross-spectra, and each stack's epoch weights."""
+@dataclass(frozen=True)
+class Weighted:
+    """The epoch weights of some cells.
+
+    Attributes
+    ----------
+    weights : list of ndarray, shape (n_chunks, n_epochs)
+        One for each stack of :meth:`Cells.chunks`.
+    spectrum : ndarray, shape (n_nodes, n_nodes)
+        The sum of all chunks' weighted cross-spectra.
+    """
+
+    weights: list[np.ndarray]
+    spectrum: np.ndarray
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What the regressions without covariates leave.
+
+    Attributes
+    ----------
+    errors : ndarray, shape (n_rows, n_nodes, n_components)
+    averager : sparse array, shape (n_cells, n_rows)
+    graph : ndarray of bool, shape (n_nodes, n_nodes)
+    """
+
+    errors: np.ndarray
+    averager: csr_array
+    graph: np.ndarray
+
+
+def weigh_epochs(cells: Cells) -> Weighted:
+    """Weight each epoch by the inverse of its energy."""
     sums, weights = [], []
     for _, rows, n_epochs in cells.chunks():
         is_condensed = rows.shape[1] < n_epochs
         weights.append(np.ones(rows.shape[:2]) if is_condensed else epoch_weights(rows))
         sums.append(cross_spectra(_weighted(rows, weights[-1])).sum(axis=0))
-    return np.sum(sums, axis=0), weights
+    return Weighted(weights=weights, spectrum=np.sum(sums, axis=0))
+
+
+def pooled_spectrum(*weighted: Weighted) -> np.ndarray:
+    """Return the cross-spectrum of all cells, with a mean power of 1."""
+    sums = reduce(np.add, (one.spectrum for one in weighted))
+    return sums * len(sums) / np.trace(sums).real
 
 
 def _weighted(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -186,9 +225,7 @@ def standardized(errors: np.ndarray) -> np.ndarray:
     return (errors / np.sqrt(power + 1e-12)).astype(np.float32)
 
 
-def crossed_couplings(
-    errors: np.ndarray, averager: csr_array, pairs: np.ndarray
-) -> np.ndarray:
+def crossed_couplings(residuals: Residuals, pairs: np.ndarray) -> np.ndarray:
     """Return each cell's influence on the partial correlations of a full block.
 
     For residuals a and b with the pooled correlation ρ that is ``a·b − ρ(a² + b²)/2``.
@@ -197,9 +234,8 @@ def crossed_couplings(
 
     Parameters
     ----------
-    errors : ndarray, shape (n_rows, n_nodes, M)
-        From :func:`standardized`.
-    averager : sparse array, shape (n_cells, n_rows)
+    residuals : Residuals
+        Their errors are :func:`standardized`.
     pairs : ndarray of int, shape (n_pairs, 2)
 
     Returns
@@ -208,10 +244,10 @@ def crossed_couplings(
     """
 
     def averaged(values: np.ndarray) -> np.ndarray:
-        means = averager @ values.reshape(len(values), -1)
+        means = residuals.averager @ values.reshape(len(values), -1)
         return means.reshape(-1, *values.shape[1:])
 
-    a, b = (errors[:, ends].swapaxes(1, 2) for ends in pairs.T)
+    a, b = (residuals.errors[:, ends].swapaxes(1, 2) for ends in pairs.T)
     values = np.stack([averaged(own[:, None] * b) for own in a.swapaxes(0, 1)], axis=1)
     power = (averaged(a**2)[:, :, None] + averaged(b**2)[:, None]) / 2
     pooled = values.sum(axis=0) / power.sum(axis=0)

@@ -21,8 +21,8 @@ _VALUES_PER_TASK = 2**21
 
 
 @dataclass(frozen=True)
-class Question:
-    """One term, or several that are tested together, with their rearrangements.
+class Rearrangements:
+    """Those of one term, or of several that are tested together.
 
     Attributes
     ----------
@@ -35,10 +35,12 @@ class Question:
     contrasts: list[tuple[np.ndarray, np.ndarray]]
 
     @classmethod
-    def pose(cls, schemes: list[Scheme], n_permutations: int, seed: int) -> "Question":
+    def draw(
+        cls, schemes: list[Scheme], n_permutations: int, seed: int
+    ) -> "Rearrangements":
         """Draw the rearrangements, which all pairs and all bands then share."""
         drawn = [s.contrasts(n_permutations, N_RESAMPLES, seed) for s in schemes]
-        return cls(schemes, drawn)
+        return cls(schemes=schemes, contrasts=drawn)
 
 
 def batches(n_pairs: int, n_values: int) -> list[slice]:
@@ -79,13 +81,13 @@ def favor(is_connected: np.ndarray) -> np.ndarray:
 
 
 def pair_evidence(
-    question: Question, views: list[np.ndarray], crossed: np.ndarray | None = None
+    drawn: Rearrangements, views: list[np.ndarray], crossed: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the evidence of each pair's strongest view, in steps.
 
     Parameters
     ----------
-    question : Question
+    drawn : Rearrangements
     views : list of ndarray, shape (n_cells, n_values, n_pairs)
         From :func:`as_views`. Each value is standardised.
     crossed : ndarray, shape (n_cells, n_values, n_pairs) | None
@@ -96,28 +98,30 @@ def pair_evidence(
     evidence : ndarray of int16, shape (1 + n_permutations + N_RESAMPLES, n_pairs)
     """
     nats = [
-        _view_evidence(question, view, True) + np.float32(np.log(weight))
+        _view_evidence(drawn, view, True) + np.float32(np.log(weight))
         for view, weight in zip(views, _VIEW_WEIGHTS)
     ]
     if crossed is not None:
         prior = np.float32(np.log(_VIEW_WEIGHTS[2]))
-        nats.append(_view_evidence(question, crossed, False) + prior)
+        nats.append(_view_evidence(drawn, crossed, False) + prior)
     return (np.max(nats, axis=0) * STEPS_PER_NAT).astype(np.int16)
 
 
-def _view_evidence(question: Question, view: np.ndarray, rescale: bool) -> np.ndarray:
+def _view_evidence(
+    drawn: Rearrangements, view: np.ndarray, rescale: bool
+) -> np.ndarray:
     """Return −log p of a heteroskedasticity-robust score statistic, roughly."""
     n_cells, n_values, n_pairs = view.shape
     flat = view.reshape(n_cells, -1)
-    values = np.stack([scheme.group_values(flat) for scheme in question.schemes])
+    values = np.stack([scheme.group_values(flat) for scheme in drawn.schemes])
     values = values.reshape(len(values), -1, n_values, n_pairs)
     if rescale:
         values /= np.sqrt((values**2).mean(axis=(0, 1))) + np.float32(1e-12)
     freedom = effective_freedom(np.ascontiguousarray(values.transpose(0, 3, 1, 2)))
     squares = np.einsum("sgfp,sgfp->sgp", values, values)
-    shape = (len(question.contrasts[0][0]), n_pairs)
+    shape = (len(drawn.contrasts[0][0]), n_pairs)
     observed, expected = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    for own, square, (weights, variances) in zip(values, squares, question.contrasts):
+    for own, square, (weights, variances) in zip(values, squares, drawn.contrasts):
         expected += variances @ square
         for start in range(0, len(weights), _ROWS):
             sums = weights[start : start + _ROWS] @ own.reshape(len(own), -1)

@@ -1,7 +1,9 @@
 """Running tasks. No other package imports dask."""
 
-from .choice import open_runner
-from .runner import Runner
-from .steps import Step
+from dask.delayed import Delayed
 
-__all__ = ["Runner", "Step", "open_runner"]
+from .choice import open_runner
+from .runner import Memory, Runner
+from .tasks import register_sizes, task
+
+__all__ = ["Delayed", "Memory", "Runner", "open_runner", "register_sizes", "task"]

@@ -21,7 +21,7 @@ _inherited: WeakSet = WeakSet()
 
 def _remember_clients() -> None:
     """Note the Clients that a forked child has, without the threads that serve them."""
-    if "distributed" in sys.modules:
+    if "distributed" in sys.modules:  # No public call lists any but the default one.
         _inherited.update(sys.modules["distributed"].Client._instances)
 
 
@@ -37,7 +37,7 @@ def open_runner(client: Any, n_jobs: int | None) -> Iterator[Runner]:
     if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer, got {n_jobs!r}.")
     scheduler = dask.config.get("scheduler", None)
-    in_task = hasattr(distributed.worker.thread_state, "key")
+    in_task = _is_in_task()
     if client is not None:
         client = _checked(client)
     elif not in_task:  # A task has its worker's cores, and not the whole cluster.
@@ -55,6 +55,16 @@ def open_runner(client: Any, n_jobs: int | None) -> Iterator[Runner]:
         )
         stack.enter_context(task_settings)
         yield stack.enter_context(closing(runner))
+
+
+def _is_in_task() -> bool:
+    import distributed
+
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def _checked(client: Any) -> Any:

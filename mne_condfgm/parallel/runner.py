@@ -1,93 +1,101 @@
-"""What a stage can ask for, and how local threads provide it."""
+"""``persist`` and ``compute`` for one fit, on local threads."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import dask.local
 import dask.threaded
+from dask.delayed import Delayed
+from dask.task_spec import DataNode
+from dask.utils import ensure_dict
 from tqdm.auto import tqdm
 
 from ..messages import is_verbose
-from .steps import Graph, Parcel, Step
+from .tasks import task
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The bytes that a fit needs.
+
+    Attributes
+    ----------
+    client : int
+        In the user's process, if workers do the work.
+    spread : int
+        On all workers together.
+    worker, thread : int
+        On each worker, and for each of its threads.
+    """
+
+    client: int = 0
+    spread: int = 0
+    worker: int = 0
+    thread: int = 0
 
 
 class Runner:
-    """Run the steps of one fit on local threads, when their values are asked for."""
+    """Run tasks on threads. A progress bar shows where there is a ``label``."""
 
     def __init__(self, n_threads: int) -> None:
-        self.n_threads, self._numbers = n_threads, count()
+        self.n_threads = n_threads
         # Not dask's cached pool, whose threads are dead in a forked child.
         self._pool = ThreadPoolExecutor(n_threads)
+        self._get = partial(dask.threaded.get, pool=self._pool)
+        if n_threads == 1:
+            self._get = partial(dask.local.get_sync)
 
-    def keep(self, steps: list[Step]) -> list[Step]:
-        """Have each computed only once, and held there. A cluster starts on them."""
-        for step in steps:
-            step.is_kept = True
-        return steps
+    def persist(self, values: Sequence[Delayed], label: str = "") -> list[Delayed]:
+        """Compute values once, and hold them. A cluster does so in the background."""
+        results = zip(values, self.compute(values, label))
+        return [Delayed(one.key, {one.key: DataNode(one.key, r)}) for one, r in results]
 
-    def send(self, value: Any) -> Step:
-        """Make a value available to tasks; it travels once to each worker."""
-        return self.keep([Step(Parcel.open, Parcel(value), name="send")])[0]
+    def compute(self, values: Sequence[Delayed], label: str = "") -> list[Any]:
+        """Wait for values, and return them."""
+        # dask.compute and dask.persist optimise first, which adds a third to a small fit.
+        graph: dict = {}
+        for value in values:
+            graph.update(ensure_dict(value.dask))
+        keys = [value.key for value in values]
+        due = {key for key in keys if not isinstance(graph[key], DataNode)}
+        with progress(label, len(due)) as bar:
+            count = (None, None, None, lambda key, *_: bar.update(key in due), None)
+            return list(self._get(graph, keys, callbacks=[count]))
 
-    def wait(self, label: str, steps: list[Step]) -> None:
-        """Keep some steps, and show their progress until all are done."""
-        self._run_here(label, self.keep(steps))
+    def share(self, value: Any) -> Delayed:
+        """Hand a value to many tasks; it travels once to each worker.
 
-    def fetch(self, label: str, steps: list[Step]) -> list[Any]:
-        """Return the steps' values. A progress bar shows if there is a label."""
-        values = dict(self.stream(label, steps))
-        return [values[index] for index in range(len(steps))]
-
-    def stream(self, label: str, steps: list[Step]) -> Iterator[tuple[int, Any]]:
-        """Yield each step's place in the list and its value, in any order."""
-        return enumerate(self._run_here(label, steps))
-
-    def map_files(
-        self, label: str, function: Callable, calls: list[tuple], on_disk: list[bool]
-    ) -> list[Any]:
-        """Return ``function(*call)`` for each call, from where its data can be read.
-
-        Only calls that are ``on_disk`` may go to a worker. One that cannot find or
-        open its file there is repeated here.
+        It is a task, since data that were scattered die with their worker.
         """
-        return self._run_here(label, [Step(function, *call) for call in calls])
+        return self.persist([task(_shared, value=value)])[0]
 
-    def keep_files(
-        self, label: str, steps: list[Step], on_disk: list[bool], summarize: Callable
-    ) -> tuple[list[Step], list[Any]]:
-        """Read as :meth:`map_files` does, but fetch only a summary of each value."""
-        values = self._run_here(label, steps)
-        return list(map(self.send, values)), list(map(summarize, values))
+    def persist_files(
+        self, values: list[Delayed], on_disk: list[bool], label: str
+    ) -> list[Delayed]:
+        """Persist tasks that read data; only those ``on_disk`` may go to a worker."""
+        return self.persist(values, label)
 
-    def _run_here(self, label: str, steps: Sequence[Step]) -> list[Any]:
-        graph = Graph(steps, self._numbers)
-        asked = {graph.keys[step] for step in steps if step.held is None}
-        kept = {step: key for step, key in graph.keys.items() if step.is_kept}
-        keys = sorted(asked | set(kept.values()))
-        with progress(label, len(asked)) as bar:
-            count_task = (
-                None,
-                None,
-                None,
-                lambda key, *_: bar.update(key in asked),
-                None,
-            )
-            parcels = dask.threaded.get(
-                graph.tasks, keys, pool=self._pool, callbacks=[count_task]
-            )
-        found = dict(zip(keys, parcels))
-        for step, key in kept.items():
-            step.hold(found[key])
-        return [(step.held or found[graph.keys[step]]).content for step in steps]
+    def compute_files(
+        self, values: list[Delayed], on_disk: list[bool], label: str
+    ) -> list[Any]:
+        """Compute tasks that read data; only those ``on_disk`` may go to a worker."""
+        return self.compute(values, label)
 
-    def require_memory(self, here: int, there: int, for_each_thread: int) -> None:
-        """Refuse a fit that needs more bytes than this process or a worker has."""
-        refuse_above_limit(max(here, there) + for_each_thread * self.n_threads)
+    def require_memory(self, needs: Memory) -> None:
+        """Refuse a fit that needs more than there is."""
+        held = max(needs.client, needs.spread + needs.worker)
+        refuse_above_limit(held + needs.thread * self.n_threads)
 
     def close(self) -> None:
         """End the threads."""
         self._pool.shutdown(cancel_futures=True)
+
+
+def _shared(value: Any) -> Any:
+    return value
 
 
 def refuse_above_limit(needed: int) -> None:

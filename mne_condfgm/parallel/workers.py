@@ -7,6 +7,8 @@ import dask
 
 from .._version import __version__
 from ..messages import warn
+from .runner import Memory
+from .tasks import PREFIX
 
 UNSEEN = (FileNotFoundError, PermissionError)
 _POLL_SECONDS = 1.0
@@ -24,13 +26,13 @@ class Watch:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._room: dict[str, tuple[float, int]] = {}
-        self._needed = 0, 0
+        self._needs = Memory()
         self._polled_at = self._moved_at = time.monotonic()
         self._n_pending = 0
 
-    def require_memory(self, n_bytes: int, for_each_thread: int) -> None:
+    def require_memory(self, needs: Memory) -> None:
         """Refuse workers, now and later, that would pause under this load."""
-        self._needed = n_bytes, for_each_thread
+        self._needs = needs
         for address in self._room.keys() & self._client.nthreads().keys():
             self._check_memory(address)
 
@@ -51,7 +53,7 @@ class Watch:
             own = sum(
                 task.nbytes or 0
                 for key, task in dask_worker.state.tasks.items()
-                if "condfgm-" in str(key) and task.state == "memory"
+                if str(key).startswith(PREFIX) and task.state == "memory"
             )
             return version, room + own, dask_worker.state.nthreads
 
@@ -70,7 +72,7 @@ class Watch:
 
     def _check_memory(self, address: str) -> None:
         room, n_threads = self._room[address]
-        if (needed := self._needed[0] + n_threads * self._needed[1]) > room:
+        if (needed := self._needs.worker + n_threads * self._needs.thread) > room:
             share = dask.config.get("distributed.worker.memory.pause") or 0.8
             raise MemoryError(
                 f"The dask worker {address} has {max(room, 0) / 1e6:,.0f} MB left "

@@ -45,7 +45,7 @@ class Model:
 
     @classmethod
     def from_folds(
-        cls, sums: list[np.ndarray], covariates: np.ndarray, projection: Projection
+        cls, *sums: np.ndarray, covariates: np.ndarray, projection: Projection
     ) -> "Model":
         """Hold each fold's XᵀX instead."""
         values, by_fold = np.empty((0, *projection.scale.shape)), np.stack(sums)

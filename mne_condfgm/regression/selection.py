@@ -37,9 +37,10 @@ class Search:
         method: Method,
         groups: np.ndarray,
         strata: np.ndarray,
-        rng: np.random.Generator,
+        seed: int,
     ) -> "Search":
-        """Deal whole groups into folds, and sample the candidates."""
+        """Split whole groups into folds, and sample the candidates."""
+        rng = np.random.default_rng([seed, 1])
         first_rows = np.unique(groups, return_index=True)[1]
         n_groups = len(first_rows)
         n_folds = min(method.n_folds, n_groups)
@@ -51,7 +52,7 @@ class Search:
         shape = (method.n_lambdas, len(method.threshold_factors))
         ranks = rng.permutation(shape[0] * shape[1]).reshape(shape)
         tried = ranks < np.ceil(method.search_fraction * ranks.size)
-        return cls(method, group_folds[groups], tried)
+        return cls(method=method, folds=group_folds[groups], tried=tried)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Step 3: give each node one polarity in all subjects, or warn that they cancel."""
+"""Give each node one polarity in all subjects, or warn that they cancel."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from ..functional.basis import Fourier, Splines
 from ..functional.centering import has_own_means, rows_by_label
 from ..functional.chunks import to_spectra
 from ..messages import note, warn
-from ..parallel import Runner, Step
+from ..parallel import Delayed, Runner, task
 from .reduce import Curves
 from .shards import Shards, joined, order_of
 from .study import Study
@@ -22,20 +22,22 @@ def align(study: Study, bands: list[Curves], runner: Runner) -> list[Curves]:
     groups = study.design.groups
     # A sign that fits noise adds coupling, so all subjects get as much noise.
     subjects = [rows[: study.cap] for rows in rows_by_label(groups)]
-    (couplings,) = runner.fetch("", [_couplings(bands, subjects, 1)])
+    (couplings,) = runner.compute([_couplings(bands, subjects, 1)])
     found = signs.align(couplings[:, 0])
     note(
         f"Aligning polarities flipped {np.mean(found < 0):.0%} of the subjects' nodes."
     )
+    rows, aligned = bands[0].coef.rows, []
+    flips = [found[groups[own], :, None].astype(np.int8) for own in rows]
+    for band in bands:
+        arrays = [task(_flip, one, by=own) for one, own in zip(band.coef.arrays, flips)]
+        coef = Shards(arrays=runner.persist(arrays), rows=rows)
+        aligned.append(replace(band, coef=coef))
+    return aligned
 
-    def flipped(coef: Shards) -> Shards:
-        steps = [
-            Step(np.multiply, step, found[groups[rows], :, None].astype(np.int8))
-            for step, rows in zip(coef.steps, coef.rows)
-        ]
-        return Shards(runner.keep(steps), coef.rows)
 
-    return [replace(one, coef=flipped(one.coef)) for one in bands]
+def _flip(coef: np.ndarray, by: np.ndarray) -> np.ndarray:
+    return coef * by
 
 
 def check_signs(study: Study, bands: list[Curves], runner: Runner) -> None:
@@ -50,7 +52,7 @@ def check_signs(study: Study, bands: list[Curves], runner: Runner) -> None:
     # Earlier and later epochs; of a single one, its lower and higher frequencies.
     halves = _couplings(bands, [rows[:_CHECKED_ROWS] for rows in subjects], 2)
     strata = study.design.strata[[rows[0] for rows in subjects]]
-    if runner.fetch("", [Step(signs.cancel, halves, strata)])[0]:
+    if runner.compute([task(signs.cancel, halves, strata=strata)])[0]:
         warn(
             "The subjects have clear couplings, but with signs that differ, so that "
             "they cancel in the pool and edges are lost. Source time courses have an "
@@ -58,33 +60,35 @@ def check_signs(study: Study, bands: list[Curves], runner: Runner) -> None:
         )
 
 
-def _couplings(bands: list[Curves], subjects: list[np.ndarray], n_parts: int) -> Step:
-    """Couple parts of each subject's rows: (n_subjects, n_parts, n_nodes, n_nodes)."""
-    coef, steps = bands[0].coef, []
-    bases = tuple(band.smoothing.basis if band.smoothing else None for band in bands)
+def _couplings(bands: list[Curves], subjects: list[np.ndarray], n_runs: int) -> Delayed:
+    """Couple runs of each subject's rows: (n_subjects, n_runs, n_nodes, n_nodes)."""
+    coef, tasks = bands[0].coef, []
+    bases = [band.smoothing.basis if band.smoothing else None for band in bands]
     owners = coef.owners[[rows[0] for rows in subjects]]
-    for run in (runs := rows_by_label(owners)):
-        shard = owners[run[0]]
-        places = tuple(np.searchsorted(coef.rows[shard], subjects[i]) for i in run)
-        shards = [band.coef.steps[shard] for band in bands]
-        steps.append(Step(_coherences, shards, bases, places, n_parts))
-    return Step(joined, steps, order_of(runs))
+    for batch in (batches := rows_by_label(owners)):
+        shard = owners[batch[0]]
+        places = [np.searchsorted(coef.rows[shard], subjects[i]) for i in batch]
+        arrays = [band.coef.arrays[shard] for band in bands]
+        tasks.append(
+            task(_coherences, *arrays, bases=bases, subjects=places, n_runs=n_runs)
+        )
+    return task(joined, *tasks, order=order_of(batches))
 
 
 def _coherences(
-    shards: list[np.ndarray], bases: tuple, subjects: tuple, n_parts: int
+    *bands: np.ndarray, bases: list, subjects: list, n_runs: int
 ) -> np.ndarray:
     found = []
     for rows in subjects:
-        parts = [
+        each = [
             to_spectra(coef[rows], basis.waves())
             if isinstance(basis, Fourier)
             else coef[rows].mT
-            for coef, basis in zip(shards, bases)
+            for coef, basis in zip(bands, bases)
         ]
-        spectra = np.concatenate(parts, axis=1)
+        spectra = np.concatenate(each, axis=1)
         if has_own_means(np.zeros(len(rows), int)):
             spectra = spectra - spectra.mean(axis=0)
         flat = spectra.reshape(-1, spectra.shape[2])
-        found.append(list(map(signs.coherences, np.array_split(flat, n_parts))))
+        found.append(list(map(signs.coherences, np.array_split(flat, n_runs))))
     return np.array(found)

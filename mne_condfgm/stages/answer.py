@@ -1,25 +1,30 @@
-"""The tasks of step 8: from couplings to evidence, and from that to findings."""
+"""The tasks of the test: from couplings to evidence, and from that to findings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.stats import false_discovery_control
 
 from ..estimate import Findings, TermTest, as_matrices
 from ..inference import effects
-from ..inference.couplings import crossed_couplings
-from ..inference.evidence import Question, as_views, favor, pair_evidence, presence
+from ..inference.couplings import Residuals, crossed_couplings
+from ..inference.evidence import (
+    Rearrangements,
+    as_views,
+    favor,
+    pair_evidence,
+    presence,
+)
 from ..inference.permutations import Scheme
 from ..inference.pvalues import Pairwise, correct, overall_pvalues, overall_statistics
 from ..method import Method
 
 
 @dataclass(frozen=True)
-class Brief:
-    """What all the tasks of one question know.
+class Hypothesis:
+    """That some columns of the design change no pair, and how that is tested.
 
     Attributes
     ----------
@@ -55,151 +60,200 @@ class Brief:
         """Leave the resamples out."""
         return evidence[:, : 1 + self.method.n_permutations]
 
+    def square(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """Lay (..., n_pairs) out as matrices."""
+        return as_matrices(values, self.pairs, self.n_nodes, fill)
+
 
 @dataclass(frozen=True)
-class Weighed:
+class Effects:
+    """The effects of one column; the fields are as in ``Findings``, by pair."""
+
+    coupling: np.ndarray
+    axis: np.ndarray
+    effect: np.ndarray
+    margin: np.ndarray
+
+
+@dataclass(frozen=True)
+class PairStatistics:
     """A batch of pairs in one band. The pairs are the last axis of every array.
 
     Attributes
     ----------
     evidence, presence : list of ndarray
         One for each kind.
-    sizes : tuple of ndarray
-        As from :func:`measure`; empty for several columns.
+    effects : Effects | None
+        None for several columns.
     """
 
     evidence: list[np.ndarray]
     presence: list[np.ndarray]
-    sizes: tuple[np.ndarray, ...]
+    effects: Effects | None
 
 
-def weigh_batch(
+@dataclass(frozen=True)
+class Decision:
+    """The p-values, and the share of resamples in which each pair passes."""
+
+    pvalues: Pairwise
+    stability: np.ndarray
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One column in one band."""
+
+    test: TermTest
+    findings: Findings
+
+
+def pair_statistics(
     couplings: np.ndarray,
-    brief: Brief,
-    question: Question,
-    residuals: tuple[np.ndarray, csr_array] | None,
+    hypothesis: Hypothesis,
+    rearrangements: Rearrangements,
+    residuals: Residuals | None,
     batch: slice,
-) -> Weighed:
+) -> PairStatistics:
     """Do all that needs the subjects' values of some pairs."""
-    crossed = residuals and crossed_couplings(*residuals, brief.pairs[batch])
-    return Weighed(
-        [
+    pairs = hypothesis.pairs[batch]
+    crossed = crossed_couplings(residuals, pairs) if residuals else None
+    kinds, variances = hypothesis.kinds, hypothesis.variances
+    return PairStatistics(
+        evidence=[
             pair_evidence(
-                question, as_views(couplings, lagged), None if lagged else crossed
+                rearrangements, as_views(couplings, lagged), None if lagged else crossed
             )
-            for lagged in brief.kinds
+            for lagged in kinds
         ],
-        [presence(couplings, brief.variances, lagged) for lagged in brief.kinds],
-        measure(couplings, brief, False),
+        presence=[presence(couplings, variances, lagged) for lagged in kinds],
+        effects=None
+        if hypothesis.covariate is None
+        else _effects(couplings, hypothesis),
     )
 
 
-def measure(
-    couplings: np.ndarray, brief: Brief, are_edges: bool
-) -> tuple[np.ndarray, ...]:
-    """Return some pairs' complex slopes, axes, effects and margins."""
-    if brief.covariate is None:
-        return ()
-    known = brief.schemes[0], brief.covariate
-    axis = effects.phases(couplings, brief.variances, brief.kinds[0])
+def _effects(
+    couplings: np.ndarray, hypothesis: Hypothesis, are_edges: bool = False
+) -> Effects:
+    scheme, covariate = hypothesis.schemes[0], hypothesis.covariate
+    assert covariate is not None
+    axis = effects.phases(couplings, hypothesis.variances, hypothesis.kinds[0])
     if are_edges:
-        axis = effects.axes(*known, couplings, axis)
-    sizes = [
-        effects.slopes(*known, (part * axis.conj()).real)
+        axis = effects.axes(scheme, covariate, couplings, axis)
+    by_part = [
+        effects.slopes(scheme, covariate, (part * axis.conj()).real)
         for part in couplings.swapaxes(0, 1)
     ]
-    slope = effects.slopes(*known, couplings[:, 0].astype(complex))[0]
-    return slope, axis, *np.array(sizes, np.float32).swapaxes(0, 1)
+    effect, margin = np.array(by_part, np.float32).swapaxes(0, 1)
+    slope = effects.slopes(scheme, covariate, couplings[:, 0].astype(complex))[0]
+    return Effects(coupling=slope, axis=axis, effect=effect, margin=margin)
 
 
 def gather_evidence(
-    brief: Brief, bands: list[list[Weighed]], graphs: tuple, kind: int
+    hypothesis: Hypothesis, *batches: PairStatistics, graphs: list, kind: int
 ) -> np.ndarray:
     """Return one kind, with its prior weights: (n_bands, n_arrangements, n_pairs).
 
-    ``graphs`` holds each band's pooled graph under full blocks, and otherwise None.
+    ``batches`` run through one band after another. ``graphs`` holds each band's pooled
+    graph under full blocks, and otherwise None.
     """
-    shape = len(bands), len(bands[0][0].evidence[kind]), len(brief.pairs)
+    shape = len(graphs), len(batches[0].evidence[kind]), len(hypothesis.pairs)
     evidence = np.empty(shape, np.int16)
-    for own, batches, graph in zip(evidence, bands, graphs):
-        np.concatenate([one.evidence[kind] for one in batches], axis=1, out=own)
-        if brief.is_term and (graph is None or brief.kinds[kind]):
-            pvalues = np.concatenate([one.presence[kind] for one in batches])
+    ends = np.cumsum([len(one.presence[kind]) for one in batches])
+    for band, (own, graph) in enumerate(zip(evidence, graphs)):
+        mine = [batches[i] for i in np.flatnonzero((ends - 1) // shape[2] == band)]
+        np.concatenate([one.evidence[kind] for one in mine], axis=1, out=own)
+        if hypothesis.is_term and (graph is None or hypothesis.kinds[kind]):
+            pvalues = np.concatenate([one.presence[kind] for one in mine])
             own += favor(false_discovery_control(pvalues) <= 0.05)
-        elif brief.is_term:
-            own += favor(graph[*brief.pairs.T])
+        elif hypothesis.is_term:
+            own += favor(graph[*hypothesis.pairs.T])
     return evidence
 
 
-def factor_pvalues(brief: Brief, evidence: np.ndarray) -> list[float]:
+def factor_pvalues(hypothesis: Hypothesis, evidence: np.ndarray) -> list[float]:
     """Return each band's overall p-value."""
-    statistics = overall_statistics(brief.permuted(evidence))
-    return overall_pvalues(statistics, brief.smallest_p).tolist()
+    statistics = overall_statistics(hypothesis.permuted(evidence))
+    return overall_pvalues(statistics, hypothesis.smallest_p).tolist()
 
 
-def decide(brief: Brief, evidence: np.ndarray) -> tuple[Pairwise, np.ndarray]:
-    """Return the p-values, and the share of resamples in which each pair passes."""
-    permuted, method = brief.permuted(evidence), brief.method
-    pvalues = correct(permuted, method.correction, method.alpha or 0, brief.smallest_p)
-    return pvalues, (evidence[:, permuted.shape[1] :] >= pvalues.critical).mean(axis=1)
-
-
-def locate(brief: Brief, evidence: np.ndarray, test: Callable) -> Any:
-    """Run one of the tests in :mod:`~mne_condfgm.inference.networks`."""
-    return test(brief.permuted(evidence), brief.pairs, brief.n_nodes)
-
-
-def edges_of(
-    brief: Brief, decided: tuple[Pairwise, np.ndarray], band: int, columns: np.ndarray
-) -> np.ndarray:
-    """Return those of the tested pairs' ``columns`` that are edges."""
-    return columns[decided[0].corrected[band] <= (brief.method.alpha or 0)]
-
-
-def findings(
-    brief: Brief,
-    band: int,
-    batches: list[Weighed],
-    of_edges: tuple[np.ndarray, ...],
-    decided: list[tuple[Pairwise, np.ndarray]],
-    located: list,
-) -> tuple[TermTest, Findings]:
-    """Put one band's answer together.
-
-    ``of_edges`` replaces the edges' sizes. For a term, ``located`` holds the node
-    p-values and the subnetworks of all bands.
-    """
-    (pvalues, stability), method, least = decided[0], brief.method, brief.smallest_p
-
-    def square(values: np.ndarray, fill: float) -> np.ndarray:
-        return as_matrices(values, brief.pairs, brief.n_nodes, fill)
-
-    sizes = [np.concatenate(own, -1) for own in zip(*(one.sizes for one in batches))]
-    for every, own in zip(sizes, of_edges):
-        every[..., pvalues.corrected[band] <= (method.alpha or 0)] = own
-    p_lagged = np.full(len(brief.pairs), np.nan)
-    if brief.kinds[-1]:
-        p_lagged = decided[-1][0].corrected[band]
-    nodes, sets = np.ones(brief.n_nodes), (np.full(len(brief.pairs), -1), np.empty(0))
-    if located:
-        nodes, sets = located[0][band], located[1][band]
-    test = TermTest(
-        square(pvalues.corrected[band], 1),
-        square(pvalues.uncorrected[band], 1),
-        float(pvalues.overall[band]),
-        pvalues.statistics[band],
-        brief.schemes[0].within,
-        max(least, 1 / (1 + method.n_permutations)),
+def decide(hypothesis: Hypothesis, evidence: np.ndarray) -> Decision:
+    """Correct over the pairs of all bands."""
+    permuted, method = hypothesis.permuted(evidence), hypothesis.method
+    pvalues = correct(
+        permuted, method.correction, method.alpha or 0, hypothesis.smallest_p
     )
-    slope, axis, effect, margin = sizes
-    return test, Findings(
-        square(slope, 0),
-        square(axis, 0),
-        square(effect, np.nan),
-        square(margin, np.nan),
-        square(stability[band], np.nan),
-        square(p_lagged, np.nan),
-        np.maximum(nodes, least),
-        square(sets[0], -1),
-        np.maximum(sets[1], least),
+    resampled = evidence[:, permuted.shape[1] :]
+    return Decision(
+        pvalues=pvalues, stability=(resampled >= pvalues.critical).mean(axis=1)
+    )
+
+
+def locate(hypothesis: Hypothesis, evidence: np.ndarray, call: Callable) -> Any:
+    """Run one of the tests in :mod:`~mne_condfgm.inference.networks`."""
+    return call(hypothesis.permuted(evidence), hypothesis.pairs, hypothesis.n_nodes)
+
+
+def edge_effects(
+    hypothesis: Hypothesis,
+    decision: Decision,
+    *shards: np.ndarray,
+    band: int,
+    columns: np.ndarray,
+    order: np.ndarray,
+) -> Effects:
+    """Measure a band's edges, each along the axis on which it changes."""
+    edges = columns[decision.pvalues.corrected[band] <= (hypothesis.method.alpha or 0)]
+    couplings = np.concatenate([shard.take(edges, -1) for shard in shards])[order]
+    return _effects(couplings, hypothesis, are_edges=True)
+
+
+def conclude(
+    hypothesis: Hypothesis,
+    decision: Decision,
+    lagged: Decision | None,
+    nodes: np.ndarray | None,
+    networks: list | None,
+    of_edges: Effects | None,
+    *batches: PairStatistics,
+    band: int,
+) -> Outcome:
+    """Put one band's results together; ``of_edges`` replaces the edges' effects."""
+    pvalues, method, square = decision.pvalues, hypothesis.method, hypothesis.square
+    least, n_pairs = hypothesis.smallest_p, len(hypothesis.pairs)
+    sizes = {}
+    for name, fill in (
+        ("coupling", 0),
+        ("axis", 0),
+        ("effect", np.nan),
+        ("margin", np.nan),
+    ):
+        every = np.concatenate([getattr(one.effects, name) for one in batches], axis=-1)
+        if of_edges:
+            is_edge = pvalues.corrected[band] <= (method.alpha or 0)
+            every[..., is_edge] = getattr(of_edges, name)
+        sizes[name] = square(every, fill)
+    p_lagged = lagged.pvalues.corrected[band] if lagged else np.full(n_pairs, np.nan)
+    by_node = np.ones(hypothesis.n_nodes) if nodes is None else nodes[band]
+    members, by_set = (
+        networks[band] if networks else (np.full(n_pairs, -1), np.empty(0))
+    )
+    return Outcome(
+        test=TermTest(
+            corrected=square(pvalues.corrected[band], 1),
+            uncorrected=square(pvalues.uncorrected[band], 1),
+            overall=float(pvalues.overall[band]),
+            statistics=pvalues.statistics[band],
+            within=hypothesis.schemes[0].within,
+            smallest_p=max(least, 1 / (1 + method.n_permutations)),
+        ),
+        findings=Findings(
+            **sizes,
+            stability=square(decision.stability[band], np.nan),
+            p_lagged=square(p_lagged, np.nan),
+            node_pvalues=np.maximum(by_node, least),
+            subnetworks=square(members, -1),
+            subnetwork_pvalues=np.maximum(by_set, least),
+        ),
     )

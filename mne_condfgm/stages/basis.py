@@ -8,13 +8,13 @@ from ..inputs.signals.curves import Signals
 from ..messages import note, warn
 from ..method import Method
 
-Band = tuple[float | None, float | None]
-NO_BAND: Band = (None, None)
+Limits = tuple[float | None, float | None]
+NO_BAND: Limits = (None, None)
 _PAPER_ROUGHNESS = 3e-8
 _MOST_FREQUENCIES = 40
 
 
-def widest_basis(signals: Signals, band: Band, method: Method) -> Basis | None:
+def widest_basis(signals: Signals, band: Limits, method: Method) -> Basis | None:
     """Return the basis that the settings allow, before any data are read."""
     if signals.window is None:
         return None
@@ -52,7 +52,7 @@ def most_functions(basis: Basis, signals: Signals, method: Method) -> int:
 
 
 def choose_smoothing(
-    parts: list[Moments], basis: Basis, band: Band, signals: Signals, method: Method
+    parts: list[Moments], basis: Basis, band: Limits, signals: Signals, method: Method
 ) -> Smoothing:
     """Settle the roughness, from the sums of all curves."""
     assert signals.window is not None
@@ -69,7 +69,7 @@ def choose_smoothing(
     return smoothing
 
 
-def _band_harmonics(band: Band, duration: float, n_times: int) -> tuple[int, ...]:
+def _band_harmonics(band: Limits, duration: float, n_times: int) -> tuple[int, ...]:
     nyquist = n_times / duration / 2
     fmin, fmax = band[0] or 0.0, nyquist if band[1] is None else band[1]
     fmax = nyquist if fmax == np.inf else fmax
@@ -93,7 +93,7 @@ def _band_harmonics(band: Band, duration: float, n_times: int) -> tuple[int, ...
     return harmonics
 
 
-def _report(smoothing: Smoothing, band: Band) -> None:
+def _report(smoothing: Smoothing, band: Limits) -> None:
     basis, kept = smoothing.basis, smoothing.variance_kept
     what = f"{basis.size} B-splines"
     if isinstance(basis, Fourier):

@@ -1,153 +1,174 @@
-"""Step 7: estimate each subject's own conditional couplings."""
+"""Estimate each subject's own conditional couplings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..functional.basis import Fourier
-from ..functional.centering import has_own_means, rows_by_label
+from ..functional.centering import averaging_matrix, has_own_means, rows_by_label
 from ..functional.chunks import even_bins, to_spectra
-from ..functional.projection import fit_projection
+from ..functional.projection import Projection, fit_projection
 from ..inference.couplings import (
     LAGGED_LOAD,
     Cells,
+    Residuals,
+    Weighted,
     band_parts,
     cell_couplings,
+    pooled_spectrum,
     standardized,
     use_residuals,
     weigh_epochs,
 )
 from ..inference.spill import can_remove_spill, without_spill
+from ..inputs.signals.nodes import Pairs
 from ..messages import note
-from ..parallel import Runner, Step
-from .plan import Settings
-from .reduce import Curves
+from ..parallel import Delayed, Runner, register_sizes, task
+from ..regression.selection import Search
 from .refit import residuals
 from .represent import Representation
-from .select import start_selection
-from .shards import USUAL_TASKS, Shards, runs_of, total
+from .select import diagnose, neighbors_of, regress
+from .shards import USUAL_TASKS, Shards, runs_of
 from .study import Study
 
 _VALUES_PER_TASK = 2**19
 
+register_sizes(Weighted, Residuals)
+
 
 @dataclass(frozen=True)
-class Coupled:
+class Couplings:
     """What one band gives the test.
 
     Attributes
     ----------
-    couplings : Shards
+    values : Shards
         Of shape (n_cells, 1 + n_parts, n_pairs).
     has_phases : bool
         Whether they are complex, as they are if there are frequencies.
     parts : list of tuple of float
-        The first and the last frequency, or component, of each part.
-    errors : ndarray, shape (n_rows, n_nodes, n_components) | None
-        Under full blocks, the residuals of the model without covariates ...
-    graph : ndarray of bool, shape (n_nodes, n_nodes) | None
-        ... and its graph.
+        The first and the last frequency, or component, of each part of the band.
+    residuals : Residuals | None
+        Under full blocks, those of the model without covariates.
+    shared_residuals : Delayed | None
+        The same, for tasks.
     """
 
-    couplings: Shards
+    values: Shards
     has_phases: bool
     parts: list[tuple[float, float]]
-    errors: np.ndarray | None = None
-    graph: np.ndarray | None = None
+    residuals: Residuals | None = None
+    shared_residuals: Delayed | None = None
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """How a task turns its rows of coefficients into cells."""
-
-    loadings: np.ndarray
-    scale: np.ndarray
-    shape: tuple
-
-    def cells(self, coef: np.ndarray) -> Cells:
-        spectra = to_spectra(coef, self.loadings)
-        spectra *= 1 / self.scale.T
-        return Cells(spectra, *self.shape)
-
-
-def _weigh_cells(coef: np.ndarray, layout: _Layout) -> tuple[np.ndarray, list]:
-    return weigh_epochs(layout.cells(coef))
-
-
-def _pool(weighed: list[tuple[np.ndarray, list]]) -> np.ndarray:
-    sums = total([own for own, _ in weighed])
-    return sums * len(sums) / np.trace(sums).real
-
-
-def _couple_cells(
-    coef: np.ndarray, layout: _Layout, weighed: tuple, pool: np.ndarray, load: float
-) -> np.ndarray:
-    return cell_couplings(pool, layout.cells(coef), weighed[1], load)
-
-
-def start_coupling(
+def couple(
     study: Study,
-    curves: Curves,
     band: Representation,
-    settings: Settings,
+    pairs: Pairs,
+    lagged_only: bool,
+    seed: int,
     runner: Runner,
-) -> Callable[[], Coupled]:
-    """Couple every cell. Only the end of this needs the block structure."""
-    loadings, places = _bins(curves, band, settings)
-    scale = np.sqrt(np.einsum("prr->p", band.covariances))[:, None]
+) -> Couplings:
+    """Couple every cell. That starts before the block structure is known."""
+    design, is_single = study.design, study.n_epochs.max() == 1
+    loadings, places = _bins(band)
+    scale = np.sqrt(np.einsum("prr->p", band.covariances))
+    null = np.linalg.qr(study.nulls.shared * scale[:, None])[0]
+    values = _of_cells(study, band.coef, loadings, scale, LAGGED_LOAD * lagged_only)
+    values = (values if is_single else _cleaned(values, null)).persist(runner)
+
+    projection, crossed = band.projection(runner), None
+    if projection.structure == "full" and study.cap is not None:
+        # Residuals cannot be cut into chunks, and their bias would follow the term.
+        note(
+            "With such unequal epochs, changes across components are not tested. "
+            "Give every subject the same number of epochs to test them."
+        )
+    elif design.coding.terms and projection.structure == "full":
+        # Couplings across components are too many to invert for.
+        pooled = _pooled_residuals(study, band, projection, pairs, seed, runner)
+        crossed = replace(pooled, errors=standardized(pooled.errors))
+    elif design.coding.terms and projection.structure == "diagonal" and is_single:
+        errors = _pooled_residuals(study, band, projection, pairs, seed, runner).errors
+        left = (
+            errors[np.argsort(design.cells, kind="stable")] @ projection.loadings[0].T
+        )
+        cells = Cells(
+            spectra=even_bins(to_spectra(left, loadings)[None])[0],
+            sizes=np.bincount(design.cells),
+            lengths=study.lengths,
+            n_epochs=study.n_epochs,
+            recenter=False,
+        )
+        mended = task(use_residuals, values.together(), cells=cells)
+        values = Shards.whole(mended, len(values))
+    if is_single:
+        values = _cleaned(values, null).persist(runner)
+    return Couplings(
+        values=values,
+        has_phases=np.iscomplexobj(loadings),
+        parts=[
+            (float(places[p[0]]), float(places[p[-1]])) for p in band_parts(len(places))
+        ],
+        residuals=crossed,
+        shared_residuals=runner.share(crossed) if crossed else None,
+    )
+
+
+def _of_cells(
+    study: Study, coef: Shards, loadings: np.ndarray, scale: np.ndarray, load: float
+) -> Shards:
+    """Pass over the cells twice: for the pooled cross-spectrum, then for their own."""
     design, members = study.design, rows_by_label(study.design.cells)
     sizes, n_nodes = np.bincount(design.cells), len(scale)
     is_whole = len(sizes) == study.mean_cells.max() + 1 or np.median(study.lengths) >= 4
-    recenter = has_own_means(study.mean_cells) and bool(is_whole)
-    costs = n_nodes * (sizes * len(places) + n_nodes)
-    pieces, tasks = _pieces(costs, band.coef.owners[design.first_rows]), []
-    for own in pieces:
-        shape = sizes[own], study.lengths[own], study.n_epochs[own], recenter
-        rows = np.concatenate([members[cell] for cell in own])
-        tasks.append((rows, _Layout(loadings, scale, shape)))
-    weighed = [band.coef.on_rows(rows, _weigh_cells, how) for rows, how in tasks]
-    shared = Step(_pool, weighed), LAGGED_LOAD * (settings.coupling == "lagged")
-    steps = [
-        band.coef.on_rows(rows, _couple_cells, how, own, *shared)
-        for (rows, how), own in zip(tasks, weighed)
+    costs = n_nodes * (sizes * loadings.shape[1] + n_nodes)
+    batches = _batches(costs, coef.owners[design.first_rows])
+    rows = [np.concatenate([members[cell] for cell in batch]) for batch in batches]
+    to_cells = [
+        partial(
+            _as_cells,
+            loadings=loadings,
+            scale=scale,
+            sizes=sizes[batch],
+            lengths=study.lengths[batch],
+            n_epochs=study.n_epochs[batch],
+            recenter=has_own_means(study.mean_cells) and bool(is_whole),
+        )
+        for batch in batches
     ]
-    null = np.linalg.qr(study.nulls.shared * scale)[0]
-    couplings = Shards(steps, pieces)
-    if not (is_single := study.n_epochs.max() == 1):
-        couplings = _cleaned(couplings, null)
-    runner.keep(couplings.steps)
-    parts = [
-        (float(places[p[0]]), float(places[p[-1]])) for p in band_parts(len(places))
+    weighted = [coef.on_rows(r, _weigh, to_cells=own) for r, own in zip(rows, to_cells)]
+    pool = task(pooled_spectrum, *weighted)
+    arrays = [
+        coef.on_rows(r, _couple, weights, pool, to_cells=own, load=load)
+        for r, own, weights in zip(rows, to_cells, weighted)
     ]
-
-    def finish() -> Coupled:
-        own, structure, full = couplings, band.projection.structure, []
-        if structure == "full" and study.cap is not None:
-            # Residuals cannot be cut into chunks, and their bias would follow the term.
-            note(
-                "With such unequal epochs, changes across components are not tested. "
-                "Give every subject the same number of epochs to test them."
-            )
-        elif design.coding.terms and structure == "full":
-            # Couplings across components are too many to invert for.
-            errors, graph = _pooled_residuals(study, band, settings, runner)
-            full = [standardized(errors), graph]
-        elif design.coding.terms and structure == "diagonal" and is_single:
-            errors = _pooled_residuals(study, band, settings, runner)[0]
-            left = errors[np.concatenate(members)] @ band.projection.loadings[0].T
-            spectra = even_bins(to_spectra(left, loadings)[None])[0]
-            cells = Cells(spectra, sizes, study.lengths, study.n_epochs, False)
-            own = Shards.whole(Step(use_residuals, own.together(), cells), len(sizes))
-        if is_single:
-            runner.keep((own := _cleaned(own, null)).steps)
-        return Coupled(own, np.iscomplexobj(loadings), parts, *full)
-
-    return finish
+    return Shards(arrays=arrays, rows=batches)
 
 
-def _pieces(costs: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
-    """Deal the cells of each shard into tasks."""
+def _as_cells(
+    coef: np.ndarray, loadings: np.ndarray, scale: np.ndarray, **layout: Any
+) -> Cells:
+    spectra = to_spectra(coef, loadings)
+    spectra *= 1 / scale
+    return Cells(spectra=spectra, **layout)
+
+
+def _weigh(coef: np.ndarray, to_cells: Callable) -> Weighted:
+    return weigh_epochs(to_cells(coef))
+
+
+def _couple(
+    coef: np.ndarray, own: Weighted, pool: np.ndarray, to_cells: Callable, load: float
+) -> np.ndarray:
+    return cell_couplings(pool, to_cells(coef), own.weights, load)
+
+
+def _batches(costs: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
+    """Split the cells of each shard into tasks."""
     usual = max(_VALUES_PER_TASK, costs.sum() / USUAL_TASKS)
     return [
         cells[run]
@@ -156,44 +177,57 @@ def _pieces(costs: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _cleaned(couplings: Shards, null: np.ndarray) -> Shards:
+def _cleaned(values: Shards, null: np.ndarray) -> Shards:
     if not can_remove_spill(null):
-        return couplings
-    mean = Step(_mean, couplings.each(np.sum, 0), len(couplings))
-    return Shards(couplings.each(without_spill, mean, null), couplings.rows)
+        return values
+    mean = task(_mean, values.sum(np.sum, axis=0), count=len(values))
+    return values.map(without_spill, mean, null=null)
 
 
-def _mean(sums: list[np.ndarray], count: int) -> np.ndarray:
-    return total(sums) / count
+def _mean(summed: np.ndarray, count: int) -> np.ndarray:
+    return summed / count
 
 
 def _pooled_residuals(
-    study: Study, band: Representation, settings: Settings, runner: Runner
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit the model without covariates; return its unit residuals and its graph."""
-    pooled = start_selection(study, band, settings, runner, pooled=True)()
-    graph = pooled.neighbors | pooled.neighbors.mT
-    errors = residuals(pooled.regressions, graph, runner)
-    return errors / (np.sqrt((errors**2).mean(axis=0)) + 1e-150), graph[0]
-
-
-def _bins(
-    curves: Curves, band: Representation, settings: Settings
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return loadings (n_basis, n_bins), and each bin's frequency or number."""
-    basis, known = band.basis, (band.covariances, len(band.coef), band.basis)
-    if not isinstance(basis, Fourier) or curves.smoothing is None:
-        loadings = fit_projection(*known, settings.method, "diagonal").loadings[0]
-        return loadings, np.arange(1, loadings.shape[1] + 1)
-    waves, frequencies = (
-        basis.waves(),
-        np.array(basis.harmonics) / curves.smoothing.window[1],
+    study: Study,
+    band: Representation,
+    projection: Projection,
+    pairs: Pairs,
+    seed: int,
+    runner: Runner,
+) -> Residuals:
+    """Fit the model without covariates; each residual gets a variance of 1."""
+    design, label = study.design, "Pooled regressions"
+    search = Search.draw(band.method, design.groups, np.zeros_like(design.strata), seed)
+    pairs = replace(pairs, regressed=np.ones_like(pairs.regressed))
+    ones = design.matrix[:, :1]
+    pooled = regress(band.coef, projection, ones, search, pairs, runner, label)
+    selections = runner.compute(pooled.selections, label)
+    diagnose(selections, pairs, study.signals.names, band.method)
+    neighbors = neighbors_of(selections, pairs)
+    errors = residuals(pooled, neighbors | neighbors.mT, runner)
+    return Residuals(
+        errors=errors / (np.sqrt((errors**2).mean(axis=0)) + 1e-150),
+        averager=averaging_matrix(design.cells).astype(np.float32),
+        graph=neighbors[0] | neighbors[0].T,
     )
-    if curves.is_band:
+
+
+def _bins(band: Representation) -> tuple[np.ndarray, np.ndarray]:
+    """Return loadings (n_basis, n_bins), and each bin's frequency or number."""
+    basis = band.smoothing.basis if band.smoothing else None
+    project = partial(
+        fit_projection, band.covariances, len(band.coef), basis, band.method
+    )
+    if not isinstance(basis, Fourier) or band.smoothing is None:
+        loadings = project("diagonal").loadings[0]
+        return loadings, np.arange(1, loadings.shape[1] + 1)
+    waves = basis.waves()
+    if band.is_band:
         # A frequency that a filter has emptied holds rounding error alone.
         power = np.einsum("prr->r", band.covariances) @ abs(waves)
         is_used = power > 1e-9 * power.max()
     else:
-        loadings = fit_projection(*known, settings.method, "frequency").loadings[0]
-        is_used = loadings.sum(axis=1) @ abs(waves) > 0
+        is_used = project("frequency").loadings[0].sum(axis=1) @ abs(waves) > 0
+    frequencies = np.array(basis.harmonics) / band.smoothing.window[1]
     return waves[:, is_used], frequencies[is_used]

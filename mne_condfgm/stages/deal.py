@@ -1,11 +1,12 @@
-"""Deal subjects into jobs, tasks and shards: by the data alone, never the workers."""
+"""Split subjects into jobs, tasks and shards: by the data alone, never the workers."""
 
 import numpy as np
 
 from ..functional.centering import has_own_means, rows_by_label
 from ..inputs.signals.curves import BLOCK_VALUES
 from ..method import Method
-from .plan import Plan, Settings
+from ..regression.selection import Search
+from .plan import Plan
 from .reading import Job, Reduction
 from .shards import USUAL_TASKS, runs_of
 from .study import Study
@@ -16,7 +17,7 @@ _SUBJECTS_PER_TASK, _VALUES_PER_SHARD = 8, 2**19
 _PAIRS_OF_SUBJECTS = 2000
 
 
-def deal_jobs(plan: Plan, parts: np.ndarray, settings: Settings) -> list[Job]:
+def split_jobs(plan: Plan, sessions: np.ndarray) -> list[Job]:
     """Return jobs that each take one block of memory, or one subject."""
     signals, layout, design = plan.signals, plan.signals.layout, plan.design
     step = max(BLOCK_VALUES // (len(signals.sources[0].channels) * signals.n_times), 1)
@@ -25,7 +26,9 @@ def deal_jobs(plan: Plan, parts: np.ndarray, settings: Settings) -> list[Job]:
     if _most_shards(design.groups) > 1 and has_own_means(design.factor_cells):
         # Subjects of one fold stay together, so that its sums need no rows to travel.
         folds = np.empty_like(sizes)
-        folds[design.groups] = settings.search(design.groups, design.strata).folds
+        folds[design.groups] = Search.draw(
+            plan.method, design.groups, design.strata, plan.seed
+        ).folds
         order = np.argsort(folds, kind="stable")
     starts[order] = sizes[order].cumsum() - sizes[order]
     jobs = []
@@ -35,19 +38,27 @@ def deal_jobs(plan: Plan, parts: np.ndarray, settings: Settings) -> list[Job]:
             (signals.sources[layout.items[rows[piece[0]]]], layout.places[rows[piece]])
             for piece in rows_by_label(layout.items[rows])
         ]
-        cells = design.cells[own]
-        jobs.append(Job(pieces, rows, parts[rows], cells, step, settings.average))
+        jobs.append(
+            Job(
+                pieces=pieces,
+                rows=rows,
+                sessions=sessions[rows],
+                cells=design.cells[own],
+                step=step,
+                average=plan.average,
+            )
+        )
     return jobs
 
 
-def deal_tasks(jobs: list[Job], n_subjects: int) -> list[tuple[Job, ...]]:
+def split_tasks(jobs: list[Job], n_subjects: int) -> list[tuple[Job, ...]]:
     """Return the jobs of each reading task."""
     count = max(USUAL_TASKS, n_subjects // _SUBJECTS_PER_TASK)
     runs = runs_of(np.array([len(job.rows) for job in jobs]), count)
     return [tuple(jobs[i] for i in run) for run in runs]
 
 
-def deal_shards(
+def split_shards(
     study: Study, reductions: list[Reduction], method: Method
 ) -> list[list[int]]:
     """Return the reading tasks that make up each shard.

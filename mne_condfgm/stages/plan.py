@@ -1,4 +1,4 @@
-"""Step 1: code the covariates, and make every check that needs no data."""
+"""Code the covariates, and make every check that needs no data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,49 +8,15 @@ import numpy as np
 from ..functional.basis import Basis
 from ..functional.centering import rows_by_label
 from ..inputs.covariates.design import Covariates, Design
-from ..inputs.signals.curves import Signals
+from ..inputs.covariates.table import tabulate
+from ..inputs.signals.curves import Signals, average_regions
+from ..inputs.signals.nodes import Pairs
 from ..messages import note, warn
 from ..method import Method
-from ..regression.selection import Search
-from .basis import Band, widest_basis
-from .questions import term_schemes
+from .basis import Limits, widest_basis
 
 # Epochs count as apart if they share less than this much of their length.
 _SHARED = 0.05
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The user's choices, as every stage needs them.
-
-    Attributes
-    ----------
-    method : Method
-    allowed : ndarray of bool, shape (n_nodes, n_nodes)
-    regressed : ndarray of bool, shape (n_nodes,)
-    coupling : {"all", "lagged"}
-    align_signs, average, is_masked : bool
-    seed : int
-    """
-
-    method: Method
-    allowed: np.ndarray
-    regressed: np.ndarray
-    coupling: str
-    align_signs: bool
-    average: bool
-    is_masked: bool
-    seed: int
-
-    @property
-    def tested(self) -> np.ndarray:
-        """The allowed pairs that have a regressed node."""
-        return self.allowed & (self.regressed | self.regressed[:, None])
-
-    def search(self, groups: np.ndarray, strata: np.ndarray) -> Search:
-        """Draw the folds and the candidates."""
-        rng = np.random.default_rng([self.seed, 1])
-        return Search.draw(self.method, groups, strata, rng)
 
 
 @dataclass(frozen=True)
@@ -68,27 +34,40 @@ class Plan:
         A single fit has one band, with an empty name.
     bases : list of Basis | None
         One for each band; None for scores.
+    method : Method
+    pairs : Pairs
+    lagged_only, aligns, average : bool
+    seed : int
     """
 
     signals: Signals
     covariates: Covariates
     rows: np.ndarray
     design: Design
-    bands: dict[str, Band]
+    bands: dict[str, Limits]
     bases: list[Basis | None]
+    method: Method
+    pairs: Pairs
+    lagged_only: bool
+    aligns: bool
+    average: bool
+    seed: int
 
 
 def make_plan(
-    signals: Signals,
-    covariates: Covariates,
-    missing: Any,
-    bands: dict[str, Band],
-    settings: Settings,
+    signals: Signals, table: Any, bands: dict[str, Limits], method: Method, options: Any
 ) -> Plan:
-    """Choose the observations and the bases."""
-    method, rows = settings.method, covariates.complete_rows(missing)
+    """Check the ``options`` of :func:`~mne_condfgm.conditional_fgm` on the headers."""
+    if options.regions is not None:
+        signals = average_regions(signals, options.regions)
+    pairs = Pairs.choose(signals.names, options.seeds, options.mask)
+    frame, ids = tabulate(table, options.groups, signals.layout)
+    covariates = Covariates.choose(
+        frame, ids, options.formula, options.reference_levels
+    )
+    rows = covariates.complete_rows(options.missing)
     design = covariates.design(rows, method)
-    if settings.average:
+    if options.average:
         _check_average(signals, design, method)
     elif not (is_apart := _without_overlap(signals, rows, design)).all():
         warn(
@@ -98,8 +77,20 @@ def make_plan(
         )
         rows = rows[is_apart]
         design = covariates.design(rows, method)
-    bases = [widest_basis(signals, band, method) for band in bands.values()]
-    return Plan(signals, covariates, rows, design, bands, bases)
+    return Plan(
+        signals=signals,
+        covariates=covariates,
+        rows=rows,
+        design=design,
+        bands=bands,
+        bases=[widest_basis(signals, band, method) for band in bands.values()],
+        method=method,
+        pairs=pairs,
+        lagged_only=options.coupling == "lagged",
+        aligns=bool(options.align_signs),
+        average=options.average,
+        seed=int(np.random.default_rng(options.rng).integers(2**62)),
+    )
 
 
 def _check_average(signals: Signals, design: Design, method: Method) -> None:
@@ -141,7 +132,5 @@ def _without_overlap(signals: Signals, rows: np.ndarray, design: Design) -> np.n
     if ties_units or is_apart.all():
         return is_apart
     shares = np.bincount(design.cells, is_apart) / np.bincount(design.cells)
-    follows = [
-        s.association(shares.round(1)[:, None]) > 2 for s in term_schemes(design)
-    ]
+    follows = [s.association(shares.round(1)[:, None]) > 2 for s in design.schemes]
     return is_apart | (not any(follows))

@@ -1,13 +1,13 @@
-"""The start of step 4: centre, level and fill the coefficients, shard by shard."""
+"""Centre, level and fill the coefficients, shard by shard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..functional import centering, rank
 from ..messages import listing, note, warn
 from ..method import Method
-from ..parallel import Runner, Step
+from ..parallel import Delayed, Runner, register_sizes, task
 from .shards import Shards, joined, order_of, total
 from .study import Study
 
@@ -15,11 +15,12 @@ _OWN_ROUNDS = 3  # Each round's pool has more of the channels restored than the 
 
 
 @dataclass(frozen=True)
-class _Report:
-    """What the whole study must know of a levelled shard.
+class _Leveled:
+    """A levelled shard, and what the whole study must know of it.
 
     Attributes
     ----------
+    coef : ndarray, shape (n_rows, n_nodes, n_basis)
     before, after : ndarray, shape (n_nodes,)
         Sums of squares around the centring.
     unit : float
@@ -30,11 +31,18 @@ class _Report:
         As from :func:`~mne_condfgm.functional.rank.scatters`, if they are needed.
     """
 
+    coef: np.ndarray
     before: np.ndarray
     after: np.ndarray
     unit: float
     energy: np.ndarray
     scatters: tuple[np.ndarray, np.ndarray] | None
+
+    def summary(self) -> "_Leveled":
+        return replace(self, coef=np.empty(0))
+
+
+register_sizes(_Leveled)
 
 
 def prepare(
@@ -53,32 +61,34 @@ def prepare(
     has_means = centering.has_own_means(cells)
     labels = cells if has_means else design.strata
     is_filled = bool(study.nulls) and method.rank == "fill"
-    options = has_means, is_leveled, is_filled
-    leveled = [
-        Step(_level, step, covariates[rows], labels[rows], *options)
-        for step, rows in zip(raw.steps, raw.rows)
-    ]
-    reports = runner.fetch("", [Step(_report, one) for one in runner.keep(leveled)])
-    _refuse_constant(study, reports)
-    logs = np.log([one.unit for one in reports])
+    how = {"has_means": has_means, "is_leveled": is_leveled, "is_filled": is_filled}
+    leveled = runner.persist(
+        [
+            task(_level, shard, covariates=covariates[rows], labels=labels[rows], **how)
+            for shard, rows in zip(raw.arrays, raw.rows)
+        ]
+    )
+    summaries = runner.compute([task(_Leveled.summary, one) for one in leveled])
+    _refuse_constant(study, summaries)
+    logs = np.log([one.unit for one in summaries])
     gains = np.exp(logs.mean() - logs)
-    energies = [one.energy / gain for one, gain in zip(reports, gains)]
-    _warn_of_dominance(study, joined(energies, order_of(raw.rows)))
+    energies = [one.energy / gain for one, gain in zip(summaries, gains)]
+    _warn_of_dominance(study, joined(*energies, order=order_of(raw.rows)))
 
     if is_filled:
         note(f"{_describe_rank(study)} The empty directions are filled.")
-        steps = _fill(study, Shards(leveled, raw.rows), reports, gains, seed)
+        arrays = _fill(study, leveled, raw.rows, summaries, gains, seed)
     else:
-        steps = [Step(_rescale, *each) for each in zip(leveled, gains)]
+        arrays = [task(_rescale, one, gain=gain) for one, gain in zip(leveled, gains)]
     if study.nulls and not is_filled:
         warn(
             f"{_describe_rank(study)} The graph will fill up with false edges. Use "
             "method='auto', or Method(..., rank='fill')."
         )
     if is_leveled and covariates.shape[1] > 1 and not has_means:
-        (whole,) = steps
-        steps = [Step(centering.recenter, whole, covariates)]
-    return Shards(runner.keep(steps), raw.rows)
+        (whole,) = arrays
+        arrays = [task(centering.recenter, whole, covariates=covariates)]
+    return Shards(arrays=runner.persist(arrays), rows=raw.rows)
 
 
 def _level(
@@ -88,7 +98,7 @@ def _level(
     has_means: bool,
     is_leveled: bool,
     is_filled: bool,
-) -> tuple[np.ndarray, _Report]:
+) -> _Leveled:
     cells = np.unique(labels, return_inverse=True)[1] if has_means else None
     coef = centering.center(raw, covariates, cells)
     before, after = (np.einsum("npr,npr->p", c, c) for c in (raw, coef))
@@ -98,82 +108,87 @@ def _level(
         for _ in range(2):
             weights = centering.outlier_weights(energy)
             if weights.min() < 1:
-                del coef
                 coef = centering.center(raw, covariates, cells, weights)
                 energy = centering.energies(coef)[0]
         coef *= centering.leveling_factors(energy, labels)[:, None, None]
-    scatters = rank.scatters(coef) if is_filled else None
-    return coef, _Report(before, after, unit, first, scatters)
+    return _Leveled(
+        coef=coef,
+        before=before,
+        after=after,
+        unit=unit,
+        energy=first,
+        scatters=rank.scatters(coef) if is_filled else None,
+    )
 
 
-def _report(leveled: tuple[np.ndarray, _Report]) -> _Report:
-    return leveled[1]
-
-
-def _rescale(leveled: tuple[np.ndarray, _Report], gain: float) -> np.ndarray:
-    return leveled[0] if gain == 1 else leveled[0] * np.sqrt(gain)
+def _rescale(leveled: _Leveled, gain: float) -> np.ndarray:
+    return leveled.coef if gain == 1 else leveled.coef * np.sqrt(gain)
 
 
 def _fill(
-    study: Study, leveled: Shards, reports: list[_Report], gains: np.ndarray, seed: int
-) -> list[Step]:
+    study: Study,
+    leveled: list[Delayed],
+    rows: list[np.ndarray],
+    summaries: list[_Leveled],
+    gains: np.ndarray,
+    seed: int,
+) -> list[Delayed]:
     temporal, spatial = (
-        total([gain * scatter for gain, scatter in zip(gains, kind)])
-        for kind in zip(*(one.scatters or () for one in reports))
+        total(*(gain * scatter for gain, scatter in zip(gains, kind)))
+        for kind in zip(*(one.scatters or () for one in summaries))
     )
-    nulls, color, n_rows = study.nulls, rank.color_of(temporal), len(leveled)
+    nulls, color, n_rows = study.nulls, rank.color_of(temporal), len(study.rows)
     axes = rank.shared_axes(
         spatial / n_rows, nulls.shared, np.random.default_rng([seed, 0])
     )
-    steps = [
-        Step(_fill_shared, step, gain, axes, rank.Noise(color, (seed, 0, 1, index)))
-        for index, (step, gain) in enumerate(zip(leveled.steps, gains))
-    ]
-    lost = {part: rank.redundant_channels(null) for part, null in nulls.own.items()}
+    arrays = []
+    for index, (one, gain) in enumerate(zip(leveled, gains)):
+        noise = rank.Noise(color=color, seed=(seed, 0, 1, index))
+        arrays.append(task(_fill_shared, one, gain=gain, axes=axes, noise=noise))
+    lost = {one: rank.redundant_channels(null) for one, null in nulls.own.items()}
     for round_ in range(_OWN_ROUNDS if lost else 0):
-        sums = [Step(centering.spatial_scatter, step) for step in steps]
-        precision = Step(rank.precision_of, Step(total, sums), n_rows)
-        for index, rows in enumerate(leveled.rows):
-            parts = study.parts[rows]
-            if own := {part: lost[part] for part in np.unique(parts) if part in lost}:
-                noise = rank.Noise(color, (seed, 0, 2 + round_, index))
-                steps[index] = Step(
-                    rank.fill_own, steps[index], precision, parts, own, noise
+        scatter = Shards(arrays=arrays, rows=rows).sum(centering.spatial_scatter)
+        precision = task(rank.precision_of, scatter, n_rows=n_rows)
+        for index, sessions in enumerate(study.sessions[own] for own in rows):
+            if channels := {s: lost[s] for s in np.unique(sessions) if s in lost}:
+                arrays[index] = task(
+                    rank.fill_own,
+                    arrays[index],
+                    precision,
+                    sessions=sessions,
+                    channels=channels,
+                    noise=rank.Noise(color=color, seed=(seed, 0, 2 + round_, index)),
                 )
-    return steps
+    return arrays
 
 
 def _fill_shared(
-    leveled: tuple[np.ndarray, _Report],
-    gain: float,
-    axes: np.ndarray,
-    noise: rank.Noise,
+    leveled: _Leveled, gain: float, axes: np.ndarray, noise: rank.Noise
 ) -> np.ndarray:
-    coef = leveled[0] * np.sqrt(gain)
+    coef = leveled.coef * np.sqrt(gain)
     rank.fill_shared(coef, axes, noise)
     return coef
 
 
-def _refuse_constant(study: Study, reports: list[_Report]) -> None:
-    before, after = np.sum([(one.before, one.after) for one in reports], axis=0)
+def _refuse_constant(study: Study, summaries: list[_Leveled]) -> None:
+    before, after = np.sum([(one.before, one.after) for one in summaries], axis=0)
     if (is_constant := after <= 1e-24 * before).any():
         raise ValueError(
-            f"Channels {listing(np.array(study.signals.names)[is_constant])} "
-            "are the same in "
-            "every epoch once the evoked response is removed. Leave them out."
+            f"Channels {listing(np.array(study.signals.names)[is_constant])} are the "
+            "same in every epoch once the evoked response is removed. Leave them out."
         )
 
 
 def _describe_rank(study: Study) -> str:
     n_nodes, nulls = len(study.signals.names), study.nulls
     rank_of_all = n_nodes - nulls.shared.shape[1]
-    parts = [f"rank {rank_of_all} of {n_nodes} throughout"] if nulls.shared.size else []
+    ranks = [f"rank {rank_of_all} of {n_nodes} throughout"] if nulls.shared.size else []
     if nulls.own:
         lowest = rank_of_all - max(null.shape[1] for null in nulls.own.values())
-        who = study.who(np.flatnonzero(np.isin(study.parts, list(nulls.own))))
-        parts.append(f"rank down to {lowest} of {n_nodes} in {listing(who)}")
+        who = study.who(np.flatnonzero(np.isin(study.sessions, list(nulls.own))))
+        ranks.append(f"rank down to {lowest} of {n_nodes} in {listing(who)}")
     return (
-        f"The data are rank deficient ({'; '.join(parts)}), as after an average "
+        f"The data are rank deficient ({'; '.join(ranks)}), as after an average "
         "reference, ICA or interpolation."
     )
 

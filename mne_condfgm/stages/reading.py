@@ -1,4 +1,4 @@
-"""The task of step 2: read a few subjects, and keep what the later steps need."""
+"""The task: read a few subjects, and keep what the later steps need."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,8 +21,8 @@ class Job:
     ----------
     pieces : list of tuple
         Each recording's source, and which of its epochs to read.
-    rows, parts, cells : ndarray of int, shape (n_epochs,)
-        Each epoch's number in the study, its subject's recording, and its cell.
+    rows, sessions, cells : ndarray of int, shape (n_epochs,)
+        Each epoch's number in the study, its session, and its cell.
     step : int
         Epochs that are read at a time.
     average : bool
@@ -30,7 +30,7 @@ class Job:
 
     pieces: list[tuple[Source, np.ndarray]]
     rows: np.ndarray
-    parts: np.ndarray
+    sessions: np.ndarray
     cells: np.ndarray
     step: int
     average: bool
@@ -73,7 +73,7 @@ class Reduction:
     marks : ndarray, shape (len(live), n_marks)
         Fingerprints.
     ranges : dict of int to ndarray, shape (n_nodes,)
-        Each part's largest peak-to-peak values.
+        Each session's largest peak-to-peak values.
     qualities : dict of int to Quality
     covariance : ndarray, shape (n_nodes, n_nodes)
     n_samples : int
@@ -125,21 +125,17 @@ def reduce_jobs(
     ``chunk`` is the most epochs in a chunk, and the rows to condense a larger one to.
     """
     each = [_reduce(job, basis, duration, chunk) for job in jobs]
-
-    def stacked(name: str) -> np.ndarray:
-        return np.concatenate([getattr(one, name) for one in each])
-
     return Reduction(
-        [part for one in each for part in one.moments],
-        stacked("rows"),
-        stacked("live"),
-        stacked("flat"),
-        stacked("marks"),
-        {part: own for one in each for part, own in one.ranges.items()},
-        {part: own for one in each for part, own in one.qualities.items()},
-        np.sum([one.covariance for one in each], axis=0),
-        sum(one.n_samples for one in each),
-        {row: count for one in each for row, count in one.condensed.items()},
+        moments=[moments for one in each for moments in one.moments],
+        rows=np.concatenate([one.rows for one in each]),
+        live=np.concatenate([one.live for one in each]),
+        flat=np.concatenate([one.flat for one in each]),
+        marks=np.concatenate([one.marks for one in each]),
+        ranges={k: v for one in each for k, v in one.ranges.items()},
+        qualities={k: v for one in each for k, v in one.qualities.items()},
+        covariance=np.sum([one.covariance for one in each], axis=0),
+        n_samples=sum(one.n_samples for one in each),
+        condensed={k: v for one in each for k, v in one.condensed.items()},
     )
 
 
@@ -155,8 +151,8 @@ def _reduce(
             basis.evaluate(points) if basis else len(points) * np.eye(len(points))
         )
         moments.append(Moments.of(curves, functions))
-        for own in rows_by_label(job.parts[places]):
-            sample = samples.setdefault(int(job.parts[places[own[0]]]), [])
+        for own in rows_by_label(job.sessions[places]):
+            sample = samples.setdefault(int(job.sessions[places[own[0]]]), [])
             wanted = max(24, curves.shape[1] // 4) - len(sample)
             sample += list(quality.normalized(curves[own[:wanted]]))
     places, heights = np.concatenate(read), np.concatenate(ranges)
@@ -168,9 +164,9 @@ def _reduce(
         if not is_live.all():
             moments = [replace(moments[0], products=moments[0].products[is_live])]
     else:
-        moments = [part for part, lives in zip(moments, is_live) if lives]
+        moments = [one for one, lives in zip(moments, is_live) if lives]
     live = kept = places[is_live]
-    marks = np.concatenate([quality.fingerprints(part.products) for part in moments])
+    marks = np.concatenate([quality.fingerprints(one.products) for one in moments])
     condensed: dict[int, int] = {}
     if chunk is not None and isinstance(basis, Fourier) and len(live) > chunk[1]:
         products, order, counts = _condense(
@@ -178,15 +174,20 @@ def _reduce(
         )
         moments, kept = [replace(moments[0], products=products)], live[order]
         condensed = {int(job.rows[live[row]]): n for row, n in counts.items()}
+    qualities, covariance, n_samples = _assess(samples, duration)
     return Reduction(
-        moments,
-        job.rows[kept],
-        job.rows[live],
-        job.rows[places[~is_live]],
-        marks,
-        {part: heights[job.parts[places] == part].max(axis=0) for part in samples},
-        *_assess(samples, duration),
-        condensed,
+        moments=moments,
+        rows=job.rows[kept],
+        live=job.rows[live],
+        flat=job.rows[places[~is_live]],
+        marks=marks,
+        ranges={
+            one: heights[job.sessions[places] == one].max(axis=0) for one in samples
+        },
+        qualities=qualities,
+        covariance=covariance,
+        n_samples=n_samples,
+        condensed=condensed,
     )
 
 
@@ -201,35 +202,36 @@ def _ranges(curves: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _assess(
     samples: dict[int, list[np.ndarray]], duration: float | None
 ) -> tuple[dict[int, quality.Quality], np.ndarray, int]:
-    def stacked(epochs: list[np.ndarray]) -> np.ndarray:
-        n_times = min(epoch.shape[1] for epoch in epochs)
-        return np.stack([epoch[:, :n_times] for epoch in epochs])
-
     every = [epoch for sample in samples.values() for epoch in sample]
-    each = rank.samples_per_epoch(stacked(every[:4]))
+    each = rank.samples_per_epoch(_stacked(every[:4]))
     qualities, total = {}, np.zeros((len(every[0]),) * 2)
-    for part, sample in samples.items():
+    for session, sample in samples.items():
         flat = np.hstack(sample)
         total += (covariance := flat @ flat.T)
-        qualities[part] = quality.assess(
-            stacked(sample[:8]), covariance, each * len(sample), duration
+        qualities[session] = quality.assess(
+            _stacked(sample[:8]), covariance, each * len(sample), duration
         )
     return qualities, total, each * len(every)
+
+
+def _stacked(epochs: list[np.ndarray]) -> np.ndarray:
+    n_times = min(epoch.shape[1] for epoch in epochs)
+    return np.stack([epoch[:, :n_times] for epoch in epochs])
 
 
 def _condense(
     products: np.ndarray, cells: np.ndarray, basis: Fourier, length: int, n_rows: int
 ) -> tuple[np.ndarray, np.ndarray, dict[int, int]]:
     """Return fewer rows, the old rows that they take the place of, and the counts."""
-    parts, order, counts = [], [], {}
+    pieces, order, counts = [], [], {}
     for own in rows_by_label(cells):
         n_epochs = min(length, len(own))
         starts = chunk_starts(len(own), n_epochs)
         if n_epochs > n_rows and len(starts) * n_rows < len(own):
             chunks = (products[own[start : start + n_epochs]] for start in starts)
-            parts += [condense(chunk, basis.waves(), n_rows) for chunk in chunks]
+            pieces += [condense(chunk, basis.waves(), n_rows) for chunk in chunks]
             own, counts[int(own[0])] = own[: len(starts) * n_rows], n_epochs
         else:
-            parts.append(products[own])
+            pieces.append(products[own])
         order.append(own)
-    return np.concatenate(parts), np.concatenate(order), counts
+    return np.concatenate(pieces), np.concatenate(order), counts

@@ -1,4 +1,4 @@
-"""Step 2: read every recording once, in tasks, and smooth it where it was read."""
+"""Read every recording once, in tasks, and smooth it where it was read."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,16 +12,17 @@ from ..functional.smoothing import Moments, Smoothing
 from ..inference.amounts import chunk_length
 from ..inputs.covariates.design import number_rows
 from ..inputs.signals.curves import Signals
-from ..parallel import Runner, Step
+from ..parallel import Runner, register_sizes, task
 from .basis import NO_BAND, choose_smoothing, most_functions
-from .deal import deal_jobs, deal_shards, deal_tasks
-from .plan import Plan, Settings
-from .questions import term_schemes
+from .deal import split_jobs, split_shards, split_tasks
+from .plan import Plan
 from .reading import Job, NotFinite, Reduction, reduce_jobs, survey
 from .shards import Shards
 from .study import Study, assemble, refuse_flat
 
 _SURVEYED_EPOCHS, _SURVEYED_JOBS = 2000, 8
+
+register_sizes(Reduction, Moments)
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,9 @@ class Curves:
     is_band: bool
 
 
-def condensed_rows(plan: Plan, settings: Settings) -> int | None:
+def condensed_rows(plan: Plan) -> int | None:
     """Return the rows that stand for a larger chunk; None if all must be kept."""
-    method = settings.method
+    method = plan.method
     is_stationary = (
         method.structure in ("auto", "frequency") and method.basis == "fourier"
     )
@@ -54,79 +55,79 @@ def condensed_rows(plan: Plan, settings: Settings) -> int | None:
     return max(160, 2 * len(plan.signals.names)) if plan.signals.window else None
 
 
-def reduce(
-    plan: Plan, settings: Settings, runner: Runner
-) -> tuple[Study, list[Curves]]:
-    """Read the study."""
-    signals, design = plan.signals, plan.design
-    parts = np.zeros(len(signals.layout.items), int)
-    parts[plan.rows] = number_rows(
-        np.c_[design.groups, signals.layout.items[plan.rows]]
-    )
-    jobs, bases = deal_jobs(plan, parts, settings), plan.bases
+def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
+    """Return what all bands have in common, and each one's coefficients."""
+    signals, design, items = plan.signals, plan.design, plan.signals.layout.items
+    sessions = np.zeros(len(items), int)
+    sessions[plan.rows] = number_rows(np.c_[design.groups, items[plan.rows]])
+    jobs, bases = split_jobs(plan, sessions), plan.bases
     basis = bases[0]
-    if isinstance(basis, Fourier):
-        bases = _narrowed(plan, jobs, settings, runner)
+    if isinstance(basis, Fourier):  # One reading serves all bands.
+        bases = _narrowed(plan, jobs, runner)
         every = {h for one in bases if isinstance(one, Fourier) for h in one.harmonics}
         basis = Fourier(tuple(sorted(every)))
-    n_rows = condensed_rows(plan, settings)
-    length = chunk_length(np.bincount(design.cells), term_schemes(design))
-    chunk = None if n_rows is None else (length, n_rows)
-    duration = signals.window[1] if signals.window and signals.is_regular else None
-    batches = deal_tasks(jobs, design.groups.max() + 1)
-    steps = [Step(reduce_jobs, batch, basis, duration, chunk) for batch in batches]
+    n_rows = condensed_rows(plan)
+    length = chunk_length(np.bincount(design.cells), design.schemes)
+    how = {
+        "basis": basis,
+        "duration": signals.window[1]
+        if signals.window and signals.is_regular
+        else None,
+        "chunk": None if n_rows is None else (length, n_rows),
+    }
+    batches = split_tasks(jobs, design.groups.max() + 1)
     on_disk = [all(job.on_disk for job in batch) for batch in batches]
     with _naming_gaps(signals):
-        kept, reductions = runner.keep_files(
-            "Reading", steps, on_disk, Reduction.summary
-        )
+        tasks = [task(reduce_jobs, jobs=batch, **how) for batch in batches]
+        reductions = runner.persist_files(tasks, on_disk, "Reading")
+    summaries = runner.compute([task(Reduction.summary, one) for one in reductions])
+    study = assemble(plan, summaries, sessions, n_rows or 0)
 
-    study = assemble(plan, settings, reductions, parts, n_rows or 0)
-    runs = deal_shards(study, reductions, settings.method)
+    runs = split_shards(study, summaries, plan.method)
+    sources = [[reductions[i] for i in run] for run in runs]
     rows = [
         np.searchsorted(
-            study.rows, np.sort(np.hstack([reductions[i].rows for i in run]))
+            study.rows, np.sort(np.hstack([summaries[i].rows for i in run]))
         )
         for run in runs
     ]
-
-    def coefficients(*how: Any) -> Shards:
-        steps = [Step(_coefficients, [kept[i] for i in run], *how) for run in runs]
-        return Shards(runner.keep(steps), rows)
-
     if basis is None:
-        scores = coefficients(None, None)
-        extremes = np.concatenate(runner.fetch("", scores.each(_extremes)))
+        arrays = runner.persist([task(_coefficients, *own) for own in sources])
+        extremes = np.vstack(runner.compute([task(_extremes, one) for one in arrays]))
         refuse_flat(np.ptp(extremes, axis=0).max(axis=1), signals.names, "")
-        return study, [Curves(scores, None, False)]
-    moments = [part for one in reductions for part in one.moments]
+        scores = Shards(arrays=arrays, rows=rows)
+        return study, [Curves(coef=scores, smoothing=None, is_band=False)]
+    moments = [moments for one in summaries for moments in one.moments]
     moments = [Moments.joined(moments)] if signals.is_regular else moments
-    method, curves = settings.method, []
+    curves = []
     for band, own in zip(plan.bands.values(), bases):
         assert own is not None
         functions = _functions_of(own, basis)
-        taken = [part.take(functions) for part in moments]
-        smoothing = choose_smoothing(taken, own, band, signals, method)
-        penalty = smoothing.roughness * own.roughness(method.roughness_order)
-        coef = coefficients(functions, penalty)
-        curves.append(Curves(coef, smoothing, band != NO_BAND))
+        taken = [one.take(functions) for one in moments]
+        smoothing = choose_smoothing(taken, own, band, signals, plan.method)
+        penalty = smoothing.roughness * own.roughness(plan.method.roughness_order)
+        arrays = [
+            task(_coefficients, *source, functions=functions, penalty=penalty)
+            for source in sources
+        ]
+        coef = Shards(arrays=runner.persist(arrays), rows=rows)
+        curves.append(Curves(coef=coef, smoothing=smoothing, is_band=band != NO_BAND))
     return study, curves
 
 
 def _coefficients(
-    reductions: list[Reduction], functions: np.ndarray | None, penalty: Any
+    *reductions: Reduction, functions: np.ndarray | None = None, penalty: Any = None
 ) -> np.ndarray:
     """Smooth on some of the basis functions; without any, return the scores."""
-    parts = [part for one in reductions for part in one.moments if len(part.products)]
+    moments = [own for one in reductions for own in one.moments if len(own.products)]
     rows = np.concatenate([one.rows for one in reductions])
-    places, (_, n_nodes, size) = np.argsort(np.argsort(rows)), parts[0].products.shape
+    places, (_, n_nodes, size) = np.argsort(np.argsort(rows)), moments[0].products.shape
     coef = np.empty((len(rows), n_nodes, size if functions is None else len(functions)))
-    for part in parts:
-        own, places = np.split(places, [len(part.products)])
-        if functions is None:
-            coef[own] = part.products
-        else:
-            coef[own] = part.take(functions).smooth(penalty)
+    for one in moments:
+        own, places = np.split(places, [len(one.products)])
+        coef[own] = (
+            one.products if functions is None else one.take(functions).smooth(penalty)
+        )
     return coef
 
 
@@ -153,21 +154,19 @@ def _naming_gaps(signals: Signals) -> Iterator[None]:
         ) from None
 
 
-def _narrowed(
-    plan: Plan, jobs: list[Job], settings: Settings, runner: Runner
-) -> list[Basis | None]:
+def _narrowed(plan: Plan, jobs: list[Job], runner: Runner) -> list[Basis | None]:
     """Cut each basis that is too wide to its strongest frequencies, by a sample."""
     count = max(len(jobs) * _SURVEYED_EPOCHS // len(plan.rows), _SURVEYED_JOBS)
     sample, bases = jobs[:: max(len(jobs) // count, 1)], list(plan.bases)
     for index, basis in enumerate(bases):
         assert isinstance(basis, Fourier)
-        if (most := most_functions(basis, plan.signals, settings.method)) == basis.size:
+        if (most := most_functions(basis, plan.signals, plan.method)) == basis.size:
             continue
         harmonics = np.array(basis.harmonics)
-        calls: list[tuple] = [(job, harmonics) for job in sample]
+        tasks = [task(survey, job=job, harmonics=harmonics) for job in sample]
         with _naming_gaps(plan.signals):
             on_disk = [job.on_disk for job in sample]
-            sums = runner.map_files("Reading", survey, calls, on_disk)
+            sums = runner.compute_files(tasks, on_disk, "Reading")
         total, power, n_epochs = (np.sum(each, axis=0) for each in zip(*sums))
         varying = power - abs(total) ** 2 / n_epochs
         # A channel that never varies leaves rounding error, which must get no say.

@@ -1,21 +1,22 @@
-"""Step 4: prepare the coefficients, and choose components and blocks."""
+"""Prepare each band's coefficients, and choose its components and blocks."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ..functional.basis import Basis, Fourier
+from ..functional.basis import Fourier
 from ..functional.projection import Projection, fit_projection, node_scatters
+from ..functional.smoothing import Smoothing
 from ..inputs.covariates.design import number_rows
-from ..parallel import Runner, Step
-from ..regression.node import select_node
-from .model import build_model
-from .plan import Settings
+from ..inputs.signals.nodes import Pairs
+from ..method import Method
+from ..parallel import Delayed, Runner, task
+from ..regression.selection import Search, Selection
+from .align import align, check_signs
 from .prepare import prepare
 from .reduce import Curves
-from .shards import Shards, total
+from .select import regress
+from .shards import Shards
 from .study import Study
 
 # When the structure is chosen, full blocks get this many components at most ...
@@ -33,89 +34,161 @@ class Representation:
     coef : Shards
         Of shape (n_rows, n_nodes, n_basis).
     covariances : ndarray, shape (n_nodes, n_basis, n_basis)
-    basis : Basis | None
-    choose : callable
-        Waits for the trial of block structures, and returns the best.
+    smoothing : Smoothing | None
+    is_band : bool
+        Whether the user chose the frequencies.
+    method : Method
+    candidates : list of Projection
+        The simplest first.
+    trials : list of Delayed
+        The variance that each predicts on held-out rows; empty if there is only one.
     """
 
     coef: Shards
     covariances: np.ndarray
-    basis: Basis | None
-    choose: Callable[[], Projection]
+    smoothing: Smoothing | None
+    is_band: bool
+    method: Method
+    candidates: list[Projection]
+    trials: list[Delayed]
 
-    @cached_property
-    def projection(self) -> Projection:
-        """The components and the form of the blocks."""
-        return self.choose()
+    def projection(self, runner: Runner) -> Projection:
+        """Wait for the trials, and return the candidate that predicts best."""
+        if not self.trials:
+            return self.candidates[0]
+        shares = np.array(runner.compute(self.trials, "Trying blocks"))
+        return self.candidates[np.argmax(shares >= shares.max() - 1e-9)]
+
+
+@dataclass(frozen=True)
+class Band:
+    """What the two branches of a fit start from; under "auto" they are the same.
+
+    Attributes
+    ----------
+    for_regressions : Representation
+    for_test : Representation | None
+        None if there is no test.
+    """
+
+    for_regressions: Representation
+    for_test: Representation | None
 
 
 def represent(
-    study: Study, curves: Curves, settings: Settings, runner: Runner
+    study: Study,
+    bands: list[Curves],
+    method: Method,
+    pairs: Pairs,
+    lagged_only: bool,
+    aligns: bool,
+    seed: int,
+    runner: Runner,
+) -> list[Band]:
+    """Represent every band, with polarities aligned or else checked."""
+    if aligns:
+        bands = align(study, bands, runner)
+    tested, represented = _method_of_test(method, lagged_only), []
+    for curves in bands:
+        own = _represent(study, curves, method, pairs, seed, runner)
+        for_test = own if tested else None
+        if tested and tested != method:
+            for_test = _represent(study, curves, tested, pairs, seed, runner)
+        represented.append(Band(for_regressions=own, for_test=for_test))
+    if not aligns:
+        check_signs(study, bands, runner)
+    return represented
+
+
+def _method_of_test(method: Method, lagged_only: bool) -> Method | None:
+    """Return the settings that the error rates rest on, whatever the preset."""
+    if method.alpha is None:
+        return None
+    auto, names = Method(), ["centering", "scaling", "rank"]
+    if method.scaling != auto.scaling:
+        names += ["n_lambdas", "lambda_min", "lambda_min_relative", "patience"]
+        names += ["folds", "ridge", "criterion"] + ["structure"] * (not lagged_only)
+    if method.projection not in ("pooled", "fixed"):
+        names += ["projection", "n_components"]
+    return replace(method, **{name: getattr(auto, name) for name in names})
+
+
+def _represent(
+    study: Study,
+    curves: Curves,
+    method: Method,
+    pairs: Pairs,
+    seed: int,
+    runner: Runner,
 ) -> Representation:
-    """Prepare one band under ``settings.method``."""
-    method = settings.method
-    coef = prepare(study, curves.coef, method, settings.seed, runner)
-    (sums,) = runner.fetch("", [Step(total, coef.each(node_scatters))])
-    covariances = sums / len(coef)
+    coef = prepare(study, curves.coef, method, seed, runner)
+    covariances = runner.compute([coef.sum(node_scatters)])[0] / len(coef)
     basis = curves.smoothing.basis if curves.smoothing else None
     structures, most = [method.structure], {}
     if method.structure == "auto":
         structures = ["frequency"] * isinstance(basis, Fourier) + ["diagonal", "full"]
         most = {"full": MOST_FULL_COMPONENTS}
-    candidates = [
+    projections = [
         fit_projection(covariances, len(coef), basis, method, name, most.get(name))
         for name in structures
     ]
-    choose = _start_trial(candidates, coef, covariances, study, settings, runner)
-    return Representation(coef, covariances, basis, choose)
+    trials = []
+    if len(projections) > 1:
+        probes = replace(pairs, regressed=_probes(covariances))
+        groups = study.design.groups
+        trials = _try(projections, coef, groups, method, probes, seed, runner)
+    return Representation(
+        coef=coef,
+        covariances=covariances,
+        smoothing=curves.smoothing,
+        is_band=curves.is_band,
+        method=method,
+        candidates=projections,
+        trials=trials,
+    )
 
 
-def _start_trial(
-    candidates: list[Projection],
+def _probes(covariances: np.ndarray) -> np.ndarray:
+    """Spread nodes by spectral shape, which neither their order nor units change."""
+    spectra = np.einsum("prr->pr", covariances)
+    order = np.argsort(spectra.max(axis=1) / spectra.sum(axis=1), kind="stable")
+    nodes = order[np.linspace(0, len(order) - 1, _N_PROBES).astype(int)]
+    return np.isin(np.arange(len(order)), nodes)
+
+
+def _try(
+    projections: list[Projection],
     coef: Shards,
-    covariances: np.ndarray,
-    study: Study,
-    settings: Settings,
+    groups: np.ndarray,
+    method: Method,
+    probes: Pairs,
+    seed: int,
     runner: Runner,
-) -> Callable[[], Projection]:
-    """Fit some nodes without the covariates, to see which structure predicts best."""
-    if len(candidates) == 1:
-        return lambda: candidates[0]
+) -> list[Delayed]:
+    """Start regressions without the covariates, on a sample of the rows."""
     rows = np.arange(len(coef))
     if len(rows) > _PROBE_ROWS:
-        rng = np.random.default_rng([settings.seed, 3])
+        rng = np.random.default_rng([seed, 3])
         rows = np.sort(rng.choice(rows, _PROBE_ROWS, replace=False))
-    groups = number_rows(study.design.groups[rows, None])
-    method = settings.method
-    method = replace(  # A coarse search is enough to rank them.
+    coarse = replace(  # That is enough to rank them.
         method,
         n_lambdas=min(method.n_lambdas, 10),
         threshold_factors=method.threshold_factors[::3],
         tol=max(method.tol, 0.02),
         alpha=method.alpha or 0.05,
     )
-    search = replace(settings, method=method).search(groups, 0 * groups)
-    # Spread by spectral shape, which neither the order of nodes nor units change.
-    spectra = np.einsum("prr->pr", covariances)
-    order = np.argsort(spectra.max(axis=1) / spectra.sum(axis=1), kind="stable")
-    nodes = np.unique(order[np.linspace(0, len(order) - 1, _N_PROBES).astype(int)])
-    sample = Shards.whole(runner.keep([coef.sample(rows)])[0], len(rows))
-    shared, ones, trials = runner.send(search), np.ones((len(rows), 1)), []
-    for projection in reversed(candidates):  # The slowest starts first.
-        model = build_model(sample, ones, projection, search.folds, runner).model
-        steps = [
-            Step(select_node, model, shared, int(node), settings.allowed[node])
-            for node in nodes
-        ]
-        trials.append(runner.keep(steps))
+    groups = number_rows(groups[rows, None])
+    search = Search.draw(coarse, groups, np.zeros_like(groups), seed)
+    sample = Shards.whole(coef.sample(rows), len(rows)).persist(runner)
+    ones, trials = np.ones((len(rows), 1)), []
+    for projection in reversed(projections):  # The slowest starts first.
+        label = f"Trying {projection.structure} blocks"
+        started = regress(sample, projection, ones, search, probes, runner, label)
+        shares = projection.explained[probes.regressed]
+        trials.append(task(_predicted, *started.selections, shares=shares))
+    return runner.persist(trials[::-1])
 
-    def choose() -> Projection:
-        shares = []
-        for projection in candidates:
-            fits = runner.fetch(f"Trying {projection.structure} blocks", trials.pop())
-            # The share of each curve's variance: comparable across representations.
-            explained = projection.explained[nodes]
-            shares.append(sum(e @ (1 - f.unexplained) for e, f in zip(explained, fits)))
-        return candidates[int(np.argmax(np.array(shares) >= max(shares) - 1e-9))]
 
-    return choose
+def _predicted(*selections: Selection, shares: np.ndarray) -> float:
+    """Sum shares of each curve's variance, which compare across representations."""
+    return sum(own @ (1 - one.unexplained) for own, one in zip(shares, selections))

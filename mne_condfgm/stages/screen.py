@@ -1,4 +1,4 @@
-"""Step 5: warn of what fakes a difference, before the long work starts."""
+"""Warn of what fakes a difference, before the long work starts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,6 @@ from ..functional.centering import averaging_matrix
 from ..functional.rank import redundant_channels
 from ..inference.effects import slopes
 from ..messages import listing, warn
-from .questions import term_schemes
 from .study import Study
 
 _FEWEST_CHANNELS = 16
@@ -21,7 +20,7 @@ _SAME_EPOCH = 1e-5  # Between fingerprints: single precision differs by less.
 
 @dataclass(frozen=True)
 class _Trait:
-    """Something about each part of a study that must not follow a term.
+    """Something about each session that must not follow a term.
 
     Attributes
     ----------
@@ -43,11 +42,13 @@ def screen(study: Study) -> None:
     _warn_of_copies(study)
     _warn_of_few_channels(study)
     design = study.design
-    _, first, parts = np.unique(study.parts, return_index=True, return_inverse=True)
+    _, first, sessions = np.unique(
+        study.sessions, return_index=True, return_inverse=True
+    )
     averager = averaging_matrix(design.cells)
-    schemes, told = term_schemes(design), set()
+    schemes, told = design.schemes, set()
     for trait in _traits(study, first) if schemes else ():
-        values = np.array(trait.values, float)[parts]
+        values = np.array(trait.values, float)[sessions]
         if np.ptp(values) == 0:
             continue
         cells = (averager @ values)[:, None]
@@ -70,10 +71,10 @@ def screen(study: Study) -> None:
 
 
 def _traits(study: Study, first: np.ndarray) -> Iterator[_Trait]:
-    """Describe each part; ``first`` holds a row of each."""
+    """Describe each session; ``first`` holds a row of each."""
     layout, names = study.signals.layout, study.signals.names
-    parts = study.parts[first].tolist()
-    qualities = [study.qualities[part] for part in parts]
+    sessions = study.sessions[first].tolist()
+    qualities = [study.qualities[session] for session in sessions]
     settings = [layout.origins[i].settings for i in layout.items[study.rows[first]]]
     cure = "Give all the same reference with set_eeg_reference()"
     is_average = [_spans_mean(one.null) for one in qualities]
@@ -92,9 +93,11 @@ def _traits(study: Study, first: np.ndarray) -> Iterator[_Trait]:
     )
     ranks = [one.null.shape[1] - average for one, average in zip(qualities, is_average)]
     yield _Trait("A loss of rank, as from interpolation or ICA,", cure, ranks)
-    lost = {part: redundant_channels(null) for part, null in study.nulls.own.items()}
+    lost = {
+        session: redundant_channels(null) for session, null in study.nulls.own.items()
+    }
     for node in sorted({node for nodes in lost.values() for node in nodes}):
-        values = [node in lost.get(part, ()) for part in parts]
+        values = [node in lost.get(session, ()) for session in sessions]
         if not any(is_average) or all(is_average):
             yield _Trait(f"The interpolation of {names[node]!r}", cure, values, 3.0)
 

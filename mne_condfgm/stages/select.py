@@ -1,110 +1,101 @@
-"""Step 6: one cross-validated group lasso for each node."""
+"""Regress each node on the others, by cross-validated group lasso."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ..estimate import NodeFits
 from ..functional.projection import Projection
-from ..messages import listing, note, warn
+from ..inputs.signals.nodes import Pairs
+from ..messages import listing, warn
 from ..method import Method
-from ..parallel import Runner, Step
+from ..parallel import Delayed, Runner, task
 from ..regression.node import select_node
-from ..regression.selection import Selection
-from .model import Regressions, build_model
-from .plan import Settings
-from .represent import Representation
-from .study import Study
+from ..regression.selection import Search, Selection
+from .model import build_model
+from .shards import Shards
 
 
 @dataclass(frozen=True)
-class Selected:
-    """The regressions of one band.
+class Regressions:
+    """The regressions of one band, which may still be running.
 
     Attributes
     ----------
-    regressions : Regressions
-    selections : dict of int to Selection
-    neighbors : ndarray of bool, shape (n_columns, n_nodes, n_nodes)
-    nodes : NodeFits
+    selections : list of Delayed
+        A :class:`~mne_condfgm.regression.selection.Selection` for each regressed node.
+    model : Delayed
+        A :class:`~mne_condfgm.regression.node.Model`.
+    values : Shards
+        Scores; basis coefficients when each target has its own components.
+    covariates : ndarray, shape (n_rows, 1 + n_terms)
+    projection : Projection
+    pairs : Pairs
     """
 
-    regressions: Regressions
-    selections: dict[int, Selection]
-    neighbors: np.ndarray
-    nodes: NodeFits
+    selections: list[Delayed]
+    model: Delayed
+    values: Shards
+    covariates: np.ndarray
+    projection: Projection
+    pairs: Pairs
 
 
-def start_selection(
-    study: Study,
-    band: Representation,
-    settings: Settings,
+def regress(
+    coef: Shards,
+    projection: Projection,
+    covariates: np.ndarray,
+    search: Search,
+    pairs: Pairs,
     runner: Runner,
-    pooled: bool = False,
-) -> Callable[[], Selected]:
-    """Regress the nodes; if ``pooled``, without a look at the covariates."""
-    design, method = study.design, settings.method
-    strata = np.zeros_like(design.strata) if pooled else design.strata
-    search = settings.search(design.groups, strata)
-    covariates = design.matrix[:, : 1 if pooled else None]
-    built = build_model(band.coef, covariates, band.projection, search.folds, runner)
-    shared = runner.send(search)
-    regressed = np.flatnonzero(settings.regressed | pooled).tolist()
-    steps = runner.keep(
-        [
-            Step(select_node, built.model, shared, node, settings.allowed[node])
-            for node in regressed
-        ]
+    label: str = "Regressions",
+) -> Regressions:
+    """Start one task for each regressed node."""
+    values = coef
+    if not projection.on_target:
+        values = coef.map(_scores, runner.share(projection)).persist(runner)
+    (model,) = runner.persist(
+        [build_model(values, covariates, projection, search.folds)]
+    )
+    shared = runner.share(search)
+    selections = [
+        task(select_node, model, shared, node=node, predictors=pairs.allowed[node])
+        for node in np.flatnonzero(pairs.regressed).tolist()
+    ]
+    return Regressions(
+        selections=runner.persist(selections, label),
+        model=model,
+        values=values,
+        covariates=covariates,
+        projection=projection,
+        pairs=pairs,
     )
 
-    def finish() -> Selected:
-        found = runner.fetch("Pooled regressions" if pooled else "Regressions", steps)
-        if not pooled:
-            _report_projection(built.projection, method)
-        return _selected(built, regressed, found, study.signals.names, method)
 
-    return finish
+def _scores(coef: np.ndarray, projection: Projection) -> np.ndarray:
+    return projection.scores(coef)
 
 
-def _selected(
-    regressions: Regressions,
-    regressed: list[int],
-    found: list[Selection],
-    names: list[str],
-    method: Method,
-) -> Selected:
-    def stacked(name: str, fill: float) -> np.ndarray:
-        values = np.array([getattr(one, name) for one in found])
-        array = np.full((len(names), *values.shape[1:]), fill)
-        array[regressed] = values
-        return array
-
-    nodes = NodeFits(*(stacked(one.name, np.nan) for one in fields(NodeFits)))
-    _report_paths(nodes, regressed, names, method)
-    neighbors = np.ascontiguousarray(stacked("support", False).swapaxes(0, 1))
-    return Selected(regressions, dict(zip(regressed, found)), neighbors, nodes)
+def neighbors_of(selections: list[Selection], pairs: Pairs) -> np.ndarray:
+    """Return whom each node selected, shape (1 + n_terms, n_nodes, n_nodes)."""
+    supports = _by_node([one.support for one in selections], pairs, False)
+    return np.ascontiguousarray(supports.swapaxes(0, 1))
 
 
-def _report_projection(projection: Projection, method: Method) -> None:
-    share, size = projection.explained.sum(axis=1).mean(), projection.n_components
-    note(
-        f"Using {projection.structure} blocks on {size} components, which explain "
-        f"{share:.0%} of the smoothed variance."
+def diagnose(
+    selections: list[Selection], pairs: Pairs, names: list[str], method: Method
+) -> NodeFits:
+    """Tabulate the course of each selection, and warn of those that failed."""
+    nodes = NodeFits(
+        **{
+            name: _by_node([getattr(one, name) for one in selections], pairs, np.nan)
+            for name in (field.name for field in fields(NodeFits))
+        }
     )
-    if isinstance(method.n_components, int) and size < method.n_components:
+    if (is_stalled := pairs.regressed & ~(nodes.violation <= method.tol)).any():
         warn(
-            f"The basis has only {size} functions, so n_components="
-            f"{method.n_components} was lowered to that. Widen the band or the epochs."
-        )
-
-
-def _report_paths(
-    nodes: NodeFits, regressed: list[int], names: list[str], method: Method
-) -> None:
-    if stalled := [names[j] for j in regressed if not nodes.violation[j] <= method.tol]:
-        warn(
-            f"The solver did not converge for channels {listing(stalled)}, so "
+            "The solver did not converge for channels "
+            f"{listing(np.array(names)[is_stalled])}, so "
             "their edges may be wrong. Raise max_iter or lambda_min in Method."
         )
     if (is_above := nodes.lambdas[:, 0] <= nodes.lambdas[:, -1]).any():
@@ -114,3 +105,10 @@ def _report_paths(
             f"so they get no edges: lambda_min={method.lambda_min:g} depends on the "
             "units of the data. Rescale them, or use method='paper' or 'auto'."
         )
+    return nodes
+
+
+def _by_node(values: list, pairs: Pairs, fill: float) -> np.ndarray:
+    array = np.full((len(pairs.regressed), *np.shape(values[0])), fill)
+    array[pairs.regressed] = values
+    return array

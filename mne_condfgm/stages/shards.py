@@ -1,14 +1,17 @@
-"""Arrays whose rows stay, in runs of whole subjects, where tasks made them."""
+"""Arrays whose rows stay, in runs of whole subjects, where tasks made them.
+
+A ``dask.array`` cannot promise that: its chunks are runs of consecutive rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from ..functional.centering import rows_by_label
-from ..parallel import Runner, Step
+from ..parallel import Delayed, Runner, task
 
 # A pass over a study has about so many tasks: each costs the scheduler a millisecond.
 USUAL_TASKS = 64
@@ -20,40 +23,65 @@ class Shards:
 
     Attributes
     ----------
-    steps : list of Step
-        Each one's value is a shard.
+    arrays : list of Delayed
     rows : list of ndarray of int
         The rows of the whole array that each shard holds, in rising order.
     """
 
-    steps: list[Step]
+    arrays: list[Delayed]
     rows: list[np.ndarray]
 
     @classmethod
-    def whole(cls, step: Step, n_rows: int) -> "Shards":
+    def whole(cls, array: Delayed, n_rows: int) -> "Shards":
         """Wrap an array that is in one piece."""
-        return cls([step], [np.arange(n_rows)])
+        return cls(arrays=[array], rows=[np.arange(n_rows)])
 
     def __len__(self) -> int:
         return sum(map(len, self.rows))
 
-    def each(self, function: Callable, *arguments: Any) -> list[Step]:
-        """Call ``function(shard, *arguments)`` on every shard."""
-        return [Step(function, step, *arguments) for step in self.steps]
+    def map(self, function: Callable, *values: Delayed, **constants: Any) -> "Shards":
+        """Call ``function(shard, *values, **constants)`` on every shard."""
+        arrays = [task(function, one, *values, **constants) for one in self.arrays]
+        return Shards(arrays=arrays, rows=self.rows)
 
-    def on_rows(self, rows: np.ndarray, function: Callable, *arguments: Any) -> Step:
-        """Call ``function(array[rows], *arguments)`` in one task."""
-        return Step(
-            _on_rows, *self._find(rows), function, *arguments, name=function.__name__
+    def sum(self, function: Callable, **constants: Any) -> Delayed:
+        """Add up ``function(shard, **constants)``."""
+        return task(total, *self.map(function, **constants).arrays)
+
+    def on_rows(
+        self, rows: np.ndarray, function: Callable, *values: Delayed, **constants: Any
+    ) -> Delayed:
+        """Call ``function(array[rows], *values, **constants)`` in one task."""
+        runs = rows_by_label(self.owners[rows])
+        owners = [self.owners[rows[run[0]]] for run in runs]
+        return task(
+            _on_pieces,
+            *(self.arrays[i] for i in owners),
+            *values,
+            call=partial(function, **constants),
+            indices=[
+                np.searchsorted(self.rows[i], rows[r]) for i, r in zip(owners, runs)
+            ],
+            axis=0,
+            order=order_of(runs),
         )
 
-    def on_columns(self, columns: Any, function: Callable, *arguments: Any) -> Step:
-        """Call ``function(array[..., columns], *arguments)`` in one task."""
-        known = self.steps, self._order, columns
-        return Step(_on_columns, *known, function, *arguments, name=function.__name__)
+    def on_columns(
+        self, columns: np.ndarray, function: Callable, *values: Any, **constants: Any
+    ) -> Delayed:
+        """Call ``function(array[..., columns], *values, **constants)`` in one task."""
+        return task(
+            _on_pieces,
+            *self.arrays,
+            *values,
+            call=partial(function, **constants),
+            indices=[columns] * len(self.arrays),
+            axis=-1,
+            order=self._order,
+        )
 
     def split(self, rows: np.ndarray, size: int) -> list[np.ndarray]:
-        """Split rows into parts of about ``size``, each from few shards."""
+        """Split rows into pieces of about ``size``, each from few shards."""
         pieces = [
             piece
             for run in rows_by_label(self.owners[rows])
@@ -62,25 +90,28 @@ class Shards:
         runs = runs_of(np.array(list(map(len, pieces))), len(rows) // size + 1)
         return [np.concatenate([pieces[i] for i in run]) for run in runs]
 
-    def sample(self, rows: np.ndarray) -> Step:
+    def sample(self, rows: np.ndarray) -> Delayed:
         """Bring some rows together; only they travel."""
-        steps, places, order = self._find(rows)
-        parts = [Step(_take, *each) for each in zip(steps, places)]
-        return Step(joined, parts, order)
+        runs = rows_by_label(self.owners[rows])
+        pieces = [self.on_rows(rows[run], np.asarray) for run in runs]
+        return task(joined, *pieces, order=order_of(runs))
 
-    def together(self) -> Step:
+    def together(self) -> Delayed:
         """Bring all rows together."""
-        if len(self.steps) == 1:
-            return self.steps[0]
-        return Step(joined, self.steps, self._order)
+        if len(self.arrays) == 1:
+            return self.arrays[0]
+        return task(joined, *self.arrays, order=self._order)
 
-    def fetch(self, runner: Runner, label: str = "") -> np.ndarray:
+    def persist(self, runner: Runner, label: str = "") -> "Shards":
+        """Compute the shards once, and hold them."""
+        return Shards(arrays=runner.persist(self.arrays, label), rows=self.rows)
+
+    def compute(self, runner: Runner, label: str = "") -> np.ndarray:
         """Return the whole array."""
-        array = np.empty(0)
-        for index, shard in runner.stream(label, self.steps):
-            if not len(array):
-                array = np.empty((len(self), *shard.shape[1:]), shard.dtype)
-            array[self.rows[index]] = shard
+        shards = runner.compute(self.arrays, label)
+        array = np.empty((len(self), *shards[0].shape[1:]), shards[0].dtype)
+        for rows, shard in zip(self.rows, shards):
+            array[rows] = shard
         return array
 
     @cached_property
@@ -95,28 +126,22 @@ class Shards:
     def _order(self) -> np.ndarray | None:
         return order_of(self.rows)
 
-    def _find(self, rows: np.ndarray) -> tuple[list[Step], tuple, np.ndarray | None]:
-        runs = rows_by_label(self.owners[rows])
-        owners = [self.owners[rows[run[0]]] for run in runs]
-        places = (np.searchsorted(self.rows[i], rows[r]) for i, r in zip(owners, runs))
-        return [self.steps[i] for i in owners], tuple(places), order_of(runs)
-
 
 def order_of(rows: list[np.ndarray]) -> np.ndarray | None:
-    """Return what sorts parts that hold these rows; None if they are in order."""
+    """Return what sorts pieces that hold these rows; None if they are in order."""
     every = np.concatenate(rows)
     return np.argsort(every) if (np.diff(every) < 0).any() else None
 
 
-def joined(parts: list[np.ndarray], order: np.ndarray | None) -> np.ndarray:
-    """Stack parts, and sort their rows by :func:`order_of`."""
-    array = parts[0] if len(parts) == 1 else np.concatenate(parts)
+def joined(*pieces: np.ndarray, order: np.ndarray | None) -> np.ndarray:
+    """Stack pieces, and sort their rows by :func:`order_of`."""
+    array = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
     return array if order is None else array[order]
 
 
-def total(parts: list[np.ndarray]) -> np.ndarray:
+def total(*sums: np.ndarray) -> np.ndarray:
     """Add up what tasks found, in their order, which no scheduler can change."""
-    return reduce(np.add, parts)
+    return reduce(np.add, sums)
 
 
 def runs_of(costs: np.ndarray, count: int) -> list[np.ndarray]:
@@ -125,19 +150,9 @@ def runs_of(costs: np.ndarray, count: int) -> list[np.ndarray]:
     return rows_by_label((middles * count).astype(int))
 
 
-def _take(shard: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return shard[places]
-
-
-def _on_rows(
-    shards: list, places: tuple, order: Any, function: Callable, *arguments: Any
+def _on_pieces(
+    *values: Any, call: Callable, indices: list, axis: int, order: np.ndarray | None
 ) -> Any:
-    return function(joined(list(map(_take, shards, places)), order), *arguments)
-
-
-def _on_columns(
-    shards: list, order: Any, columns: Any, function: Callable, *arguments: Any
-) -> Any:
-    return function(
-        joined([one.take(columns, -1) for one in shards], order), *arguments
-    )
+    """Join some rows or columns of the leading values, and pass on the other values."""
+    pieces = [shard.take(own, axis) for shard, own in zip(values, indices)]
+    return call(joined(*pieces, order=order), *values[len(indices) :])

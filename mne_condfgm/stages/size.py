@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..inference.evidence import N_RESAMPLES
+from ..parallel import Memory
 from .basis import most_functions
-from .plan import Plan, Settings
+from .plan import Plan
 from .reduce import condensed_rows
 from .represent import MOST_FULL_COMPONENTS
 
@@ -12,15 +13,11 @@ _TASK_BYTES = 100_000_000  # The most that reading or permuting holds at a time.
 _COMPILER_BYTES = 150_000_000  # What numba takes on a worker's first regression.
 
 
-def memory_needs(plan: Plan, settings: Settings) -> tuple[int, int, int]:
+def memory_needs(plan: Plan) -> Memory:
     """Return the bytes for this process, for a worker, and for each thread."""
-    method, signals, counts = (
-        settings.method,
-        plan.signals,
-        np.bincount(plan.design.cells),
-    )
+    method, signals, counts = plan.method, plan.signals, np.bincount(plan.design.cells)
     n_nodes, n_columns = len(signals.names), plan.design.matrix.shape[1]
-    most_rows = 1 if settings.average else condensed_rows(plan, settings)
+    most_rows = 1 if plan.average else condensed_rows(plan)
     n_rows = int(np.minimum(counts, most_rows or counts).sum())
     sizes = [
         most_functions(b, signals, method) if b else signals.n_times for b in plan.bases
@@ -50,4 +47,5 @@ def memory_needs(plan: Plan, settings: Settings) -> tuple[int, int, int]:
     here = couplings
     if not all(source.on_disk for source in signals.sources):
         here += 8 * n_rows * n_nodes * sum(sizes)
-    return here, rows + 2 * couplings + evidence + models + _COMPILER_BYTES, each + task
+    worker = rows + 2 * couplings + evidence + models + _COMPILER_BYTES
+    return Memory(client=here, worker=worker, thread=each + task)

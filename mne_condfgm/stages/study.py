@@ -1,4 +1,4 @@
-"""The end of step 2: check what was read, and describe the rows that are left."""
+"""Check what was read, and describe the rows that are left."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +12,7 @@ from ..inference.amounts import chunk_length
 from ..inputs.covariates.design import Design
 from ..inputs.signals.curves import Signals
 from ..messages import listing, note, warn
-from .plan import Plan, Settings
-from .questions import term_schemes
+from .plan import Plan
 from .reading import Reduction
 
 
@@ -25,8 +24,9 @@ class Study:
     ----------
     signals : Signals
     design : Design
-    rows, parts : ndarray of int, shape (n_rows,)
-        The observation that each row stands for, and its subject's recording.
+    rows, sessions : ndarray of int, shape (n_rows,)
+        The observation that each row stands for, and its session: one subject's share
+        of one recording.
     lengths, n_epochs : ndarray of int, shape (n_cells,)
         The rows of one chunk of a cell, and the epochs that they stand for.
     cap : int | None
@@ -43,7 +43,7 @@ class Study:
     signals: Signals
     design: Design
     rows: np.ndarray
-    parts: np.ndarray
+    sessions: np.ndarray
     lengths: np.ndarray
     n_epochs: np.ndarray
     cap: int | None
@@ -63,15 +63,14 @@ class Study:
 
 def assemble(
     plan: Plan,
-    settings: Settings,
     reductions: list[Reduction],
-    parts: np.ndarray,
+    sessions: np.ndarray,
     n_rows: int,
 ) -> Study:
     """Check what was read, and fit the design to the rows that are left."""
     signals, design = plan.signals, plan.design
     if signals.window is not None:
-        _check_ranges(plan, reductions, parts)
+        _check_ranges(plan, reductions, sessions)
     covariance = np.sum([one.covariance for one in reductions], axis=0)
     _refuse_copies(covariance, signals.names)
     shared = np.empty((len(covariance), 0))
@@ -81,9 +80,9 @@ def assemble(
 
     live = np.concatenate([one.live for one in reductions])
     if len(live) < len(plan.rows):
-        design = plan.covariates.design(np.sort(live), settings.method)
+        design = plan.covariates.design(np.sort(live), plan.method)
     counts = np.bincount(design.cells)
-    length = chunk_length(counts, term_schemes(design))
+    length = chunk_length(counts, design.schemes)
     if is_capped := length < counts.max():
         note(
             f"The number of epochs follows a term, so each estimate is from {length} "
@@ -101,32 +100,34 @@ def assemble(
     mean_cells = design.factor_cells
     if (is_capped and length == 1) or not has_own_means(mean_cells):
         mean_cells = np.arange(len(rows))
-    present = np.unique(parts[rows]).tolist()
+    present = np.unique(sessions[rows]).tolist()
     return Study(
-        signals,
-        design,
-        rows,
-        parts[rows],
-        lengths,
-        n_epochs,
-        length if is_capped else None,
-        mean_cells,
-        rank.separate(shared, {part: qualities[part].null for part in present}),
-        qualities,
-        live,
-        np.concatenate([one.marks for one in reductions]),
+        signals=signals,
+        design=design,
+        rows=rows,
+        sessions=sessions[rows],
+        lengths=lengths,
+        n_epochs=n_epochs,
+        cap=length if is_capped else None,
+        mean_cells=mean_cells,
+        nulls=rank.separate(shared, {one: qualities[one].null for one in present}),
+        qualities=qualities,
+        live=live,
+        marks=np.concatenate([one.marks for one in reductions]),
     )
 
 
-def _check_ranges(plan: Plan, reductions: list[Reduction], parts: np.ndarray) -> None:
+def _check_ranges(
+    plan: Plan, reductions: list[Reduction], sessions: np.ndarray
+) -> None:
     """Refuse flat channels, and tell of epochs that are flat throughout."""
     names, layout = plan.signals.names, plan.signals.layout
-    items = dict(zip(parts[plan.rows].tolist(), layout.items[plan.rows].tolist()))
+    items = dict(zip(sessions[plan.rows].tolist(), layout.items[plan.rows].tolist()))
     highest = np.zeros((len(layout.origins), len(names)))
-    for part, ranges in (item for one in reductions for item in one.ranges.items()):
-        highest[items[part]] = np.maximum(highest[items[part]], ranges)
+    for session, ranges in (item for one in reductions for item in one.ranges.items()):
+        highest[items[session]] = np.maximum(highest[items[session]], ranges)
     refuse_flat(highest.max(axis=0), names, "")
-    read = np.unique([items[part] for one in reductions for part in one.ranges])
+    read = np.unique([items[session] for one in reductions for session in one.ranges])
     for item in read[_is_flat(highest[read]).any(axis=1)]:
         refuse_flat(highest[item], names, f" in recording {item}")
     if len(flat := np.sort(np.concatenate([one.flat for one in reductions]))):

@@ -1,182 +1,234 @@
-"""Step 8: test the subjects' couplings across subjects, over all bands at once."""
+"""Test the subjects' couplings across subjects, over all bands at once."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..estimate import Findings, Subjects, TermTest
-from ..inference.evidence import Question, batches
+from ..functional.centering import has_own_means
+from ..inference.amounts import expected_variances, variance_sample
+from ..inference.evidence import Rearrangements, batches
 from ..inference.networks import node_pvalues, subnetworks
 from ..inputs.covariates.coding import Coding
+from ..inputs.covariates.design import schemes_for
+from ..inputs.signals.nodes import Pairs
+from ..messages import note, warn
 from ..method import Method
-from ..parallel import Runner, Step
-from . import answer
-from .couple import Coupled
-from .questions import schemes_for
+from ..parallel import Delayed, Runner, register_sizes, task
+from . import answer as findings
+from .couple import Couplings
+from .study import Study
+
+register_sizes(findings.PairStatistics, Rearrangements)
 
 
 @dataclass(frozen=True)
-class Tested:
-    """One band's answers.
+class Tests:
+    """The tests of one band.
 
     Attributes
     ----------
     tests : list of TermTest
     findings : list of Findings
-        Both have one for each column that was asked for.
+        Both have the population's, and then each term's.
     factor_pvalues : dict of str to float
+    parts : list of tuple of float
+    subjects : Subjects
     """
 
     tests: list[TermTest]
     findings: list[Findings]
     factor_pvalues: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Inquiry:
-    """What is tested, and how.
-
-    Attributes
-    ----------
-    subjects : Subjects
-        Any band's: only their design is read.
-    coding : Coding
-    columns : list of int
-        The columns to test one by one.
-    factors : dict of str to list of int
-        The sets of columns to test together.
-    method : Method
-    lagged_only : bool
-    seed : int
-    averager : sparse array, shape (n_cells, n_rows) | None
-        Needed for bands with residuals.
-    """
-
+    parts: list[tuple[float, float]]
     subjects: Subjects
-    coding: Coding
-    columns: list[int]
-    factors: dict[str, list[int]]
-    method: Method
-    lagged_only: bool
-    seed: int
-    averager: csr_array | None = None
-
-    def brief(self, columns: list[int], has_phases: bool) -> answer.Brief:
-        """Work out the test of some columns."""
-        subjects, is_one = self.subjects, len(columns) == 1
-        schemes = schemes_for(
-            columns,
-            subjects.covariates,
-            subjects.groups,
-            self.coding,
-            subjects.shares_means,
-            subjects.variances,
-        )
-        also_lagged = is_one and has_phases and not self.lagged_only
-        return answer.Brief(
-            schemes,
-            subjects.covariates[:, columns[0]] if is_one else None,
-            columns != [0],
-            [self.lagged_only] + [True] * also_lagged,
-            subjects.variances,
-            np.argwhere(np.triu(subjects.tested)),
-            len(subjects.tested),
-            self.method,
-        )
 
 
-def start_tests(
-    inquiry: Inquiry, bands: list[Coupled], runner: Runner
-) -> Callable[[], list[Tested]]:
-    """Ask every question, in each band."""
-    residuals = [
-        None if band.errors is None else runner.send((band.errors, inquiry.averager))
-        for band in bands
-    ]
-    questions = [[column] for column in inquiry.columns]
-    questions += [columns for columns in inquiry.factors.values() if len(columns) > 1]
-    asked = [_ask(inquiry, own, bands, residuals, runner) for own in questions]
-
-    def finish() -> list[Tested]:
-        found = {}
-        for columns in questions:  # On threads, one's evidence is gone before the next.
-            weighed, ends = asked.pop(0)
-            runner.wait("Permutations", weighed)
-            found[tuple(columns)] = runner.fetch("", ends)
-        factors = {
-            name: found[tuple(columns)][0]
-            if len(columns) > 1
-            else [test.overall for test, _ in found[tuple(columns)]]
-            for name, columns in inquiry.factors.items()
-        }
-        answers = [found[(column,)] for column in inquiry.columns]
-        return [
-            Tested(
-                [own[band][0] for own in answers],
-                [own[band][1] for own in answers],
-                {name: pvalues[band] for name, pvalues in factors.items()},
-            )
-            for band in range(len(bands))
-        ]
-
-    return finish
-
-
-def _ask(
-    inquiry: Inquiry,
-    columns: list[int],
-    bands: list[Coupled],
-    residuals: list[Step | None],
+def test(
+    study: Study,
+    bands: list[Couplings],
+    method: Method,
+    pairs: Pairs,
+    lagged_only: bool,
+    seed: int,
     runner: Runner,
-) -> tuple[list[Step], list[Step]]:
-    """Start one question; return its batches of pairs, and its last steps."""
-    brief = inquiry.brief(columns, bands[0].has_phases)
-    shared, tested = runner.send(brief), inquiry.subjects.tested
-    places = np.flatnonzero(tested[np.triu_indices(len(tested), 1)])
-    question = Step(
-        Question.pose, brief.schemes, inquiry.method.n_permutations, inquiry.seed
+) -> list[Tests]:
+    """Test each column of the design, and each factor of several as a whole."""
+    if not bands:
+        return []
+    subjects, coding = _subjects(study, bands, pairs, runner), study.design.coding
+    singles = [(column,) for column in range(1 + len(coding.terms))]
+    factors = {name: tuple(columns) for name, columns in coding.effects.items()}
+    started = {
+        columns: test_columns(
+            list(columns), subjects, coding, bands, method, lagged_only, seed, runner
+        )
+        for columns in dict.fromkeys([*singles, *factors.values()])
+    }
+    values = [band.values.compute(runner) for band in bands]
+    found = {key: runner.compute(own, "Permutations") for key, own in started.items()}
+    _report([found[one][0].test for one in singles], coding.terms, method, lagged_only)
+    overall = {
+        name: found[own][0]
+        if len(own) > 1
+        else [one.test.overall for one in found[own]]
+        for name, own in factors.items()
+    }
+    return [
+        Tests(
+            tests=[found[one][index].test for one in singles],
+            findings=[found[one][index].findings for one in singles],
+            factor_pvalues={name: pvalues[index] for name, pvalues in overall.items()},
+            parts=band.parts,
+            subjects=replace(subjects, couplings=values[index]),
+        )
+        for index, band in enumerate(bands)
+    ]
+
+
+def _subjects(
+    study: Study, bands: list[Couplings], pairs: Pairs, runner: Runner
+) -> Subjects:
+    """Describe the cells, as yet without their couplings."""
+    design, first = study.design, study.design.first_rows
+    counts = np.bincount(design.cells) * study.n_epochs / study.lengths
+    variances = np.ones(len(counts))
+    if study.cap is not None:  # Otherwise chance alone decides who is noisier.
+        sample = variance_sample(math.comb(len(pairs.tested), 2))
+        samples = [band.values.on_columns(sample, np.asarray) for band in bands]
+        variances = expected_variances(runner.compute(samples), counts)
+    return Subjects(
+        names=design.group_names or study.who(range(len(study.rows))),
+        groups=design.groups[first],
+        covariates=design.matrix[first],
+        columns={name: own[first].tolist() for name, own in design.columns.items()},
+        couplings=np.empty(0),
+        tested=pairs.tested,
+        shares_means=not has_own_means(study.mean_cells),
+        variances=variances,
     )
-    weighed = [
-        [
-            band.couplings.on_columns(
-                places[batch], answer.weigh_batch, shared, question, own, batch
-            )
-            for batch in batches(len(places), _values_per_pair(band))
-        ]
-        for band, own in zip(bands, residuals)
-    ]
-    graphs = tuple(band.graph for band in bands)
+
+
+def test_columns(
+    columns: list[int],
+    subjects: Subjects,
+    coding: Coding,
+    bands: list[Couplings],
+    method: Method,
+    lagged_only: bool,
+    seed: int,
+    runner: Runner,
+) -> list[Delayed]:
+    """Start one test: an ``Outcome`` for each band, or a factor's list of p-values."""
+    is_one, is_term, tested = len(columns) == 1, columns != [0], subjects.tested
+    schemes = schemes_for(
+        columns,
+        subjects.covariates,
+        subjects.groups,
+        coding,
+        subjects.shares_means,
+        subjects.variances,
+    )
+    kinds = [lagged_only] + [True] * (
+        is_one and bands[0].has_phases and not lagged_only
+    )
+    hypothesis = runner.share(
+        findings.Hypothesis(
+            schemes=schemes,
+            covariate=subjects.covariates[:, columns[0]] if is_one else None,
+            is_term=is_term,
+            kinds=kinds,
+            variances=subjects.variances,
+            pairs=np.argwhere(np.triu(tested)),
+            n_nodes=len(tested),
+            method=method,
+        )
+    )
+    drawn = task(
+        Rearrangements.draw,
+        schemes=schemes,
+        n_permutations=method.n_permutations,
+        seed=seed,
+    )
+    (drawn,) = runner.persist([drawn])
+    places = np.flatnonzero(tested[np.triu_indices(len(tested), 1)])
+    by_band = [_by_batch(band, places, hypothesis, drawn, runner) for band in bands]
+    graphs = [band.residuals and band.residuals.graph for band in bands]
     evidence = [
-        Step(answer.gather_evidence, shared, weighed, graphs, kind)
-        for kind in range(len(brief.kinds))
+        task(
+            findings.gather_evidence,
+            hypothesis,
+            *chain(*by_band),
+            graphs=graphs,
+            kind=k,
+        )
+        for k in range(len(kinds))
     ]
-    if len(columns) > 1:
-        ends = [Step(answer.factor_pvalues, shared, evidence[0])]
-    else:
-        decided, ends = [Step(answer.decide, shared, own) for own in evidence], []
-        located = [
-            Step(answer.locate, shared, evidence[0], test)
-            for test in (node_pvalues, subnetworks)
-            if brief.is_term
-        ]
-        for i, band in enumerate(bands):
-            sizes: Step | tuple = ()
-            if brief.is_term and not inquiry.lagged_only:
-                edges = Step(answer.edges_of, shared, decided[0], i, places)
-                sizes = band.couplings.on_columns(edges, answer.measure, shared, True)
-            known = weighed[i], sizes, decided, located
-            ends.append(Step(answer.findings, shared, i, *known))
-    every = [step for own in weighed for step in own]
-    runner.keep(every + ends)
-    return every, ends
+    if not is_one:
+        return runner.persist([task(findings.factor_pvalues, hypothesis, evidence[0])])
+    decisions = [task(findings.decide, hypothesis, own) for own in evidence]
+    lagged = decisions[-1] if kinds[-1] else None
+    nodes, networks = (
+        task(findings.locate, hypothesis, evidence[0], call=call) if is_term else None
+        for call in (node_pvalues, subnetworks)
+    )
+    outcomes = []
+    for index, (band, own) in enumerate(zip(bands, by_band)):
+        of_edges = None
+        if is_term and not lagged_only:
+            of_edges = task(
+                findings.edge_effects,
+                hypothesis,
+                decisions[0],
+                *band.values.arrays,
+                band=index,
+                columns=places,
+                order=np.argsort(np.concatenate(band.values.rows)),
+            )
+        known = hypothesis, decisions[0], lagged, nodes, networks, of_edges
+        outcomes.append(task(findings.conclude, *known, *own, band=index))
+    return runner.persist(outcomes)
 
 
-def _values_per_pair(band: Coupled) -> int:
-    n_cells = len(band.couplings)
+def _by_batch(
+    band: Couplings,
+    places: np.ndarray,
+    hypothesis: Delayed,
+    drawn: Delayed,
+    runner: Runner,
+) -> list[Delayed]:
+    """Start the statistics of the pairs at ``places``, a batch in each task."""
+    n_cells = len(band.values)
     n_values = 2 * n_cells * (1 + len(band.parts))
-    if band.errors is not None:
-        n_rows, _, size = band.errors.shape
+    if band.residuals:
+        n_rows, _, size = band.residuals.errors.shape
         n_values += size * max(n_rows, n_cells * size)
-    return n_values
+    known = hypothesis, drawn, band.shared_residuals
+    tasks = [
+        band.values.on_columns(places[own], findings.pair_statistics, *known, batch=own)
+        for own in batches(len(places), n_values)
+    ]
+    return runner.persist(tasks, "Permutations")
+
+
+def _report(
+    tests: list[TermTest], terms: list[str], method: Method, lagged_only: bool
+) -> None:
+    for term, own in zip(terms, tests[1:]):
+        note(
+            f"Term {term!r} is permuted {'within' if own.within else 'between'} groups."
+        )
+    names = ["the population graph", *map(repr, terms)]
+    for name, own in list(zip(names, tests))[not lagged_only :]:
+        if own.smallest_p > (method.alpha or 1):
+            is_short = own.smallest_p <= 1 / (1 + method.n_permutations)
+            cause = "permutations" if is_short else "groups"
+            cure = "Raise n_permutations" if is_short else "Add subjects"
+            warn(
+                f"There are too few {cause} for {name} to reach "
+                f"alpha={method.alpha}: the smallest possible p-value is "
+                f"{own.smallest_p:.3g}, so its empty graph says nothing. {cure}. If "
+                "the recordings are sessions of one person, pass groups= with the "
+                "same id for all of them."
+            )

@@ -1,11 +1,12 @@
-"""Step 9: settle the edges, and refit their blocks."""
+"""Join the two branches: settle the edges, and refit their blocks."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..estimate import coupling_sizes
+from ..estimate import Estimate, Provenance, coupling_sizes
 from ..functional.centering import has_own_means
+from ..functional.projection import Projection
 from ..graphs import Blocks, symmetrize
 from ..inference.population import (
     confirmed_edges,
@@ -13,19 +14,68 @@ from ..inference.population import (
     presence_floors,
     weakening,
 )
-from ..parallel import Runner, Step
+from ..messages import note, warn
+from ..method import Method
+from ..parallel import Delayed, Runner, task
 from ..regression.refit import Refit
-from .plan import Settings
-from .refit import refit_steps
-from .select import Selected
+from ..regression.selection import Selection
+from .refit import refit_nodes
+from .select import Regressions, diagnose, neighbors_of
 from .study import Study
-from .test import Tested
+from .test import Tests
 
 
-def selected_blocks(selected: Selected, settings: Settings) -> Blocks:
-    """Return the paper's estimate: group-lasso blocks above their thresholds."""
+def graphs(
+    about: Provenance,
+    study: Study,
+    regressions: Regressions,
+    tests: Tests | None,
+    runner: Runner,
+) -> Estimate:
+    """Return one band's estimate; without ``tests`` it is the paper's."""
+    method, pairs = about.method, regressions.pairs
+    selections = runner.compute(regressions.selections, "Regressions")
+    _report_projection(regressions.projection, method)
+    selected = Estimate(
+        about=about,
+        projection=regressions.projection,
+        neighbors=neighbors_of(selections, pairs),
+        nodes=diagnose(selections, pairs, about.names, method),
+        blocks=_selected_blocks(selections, pairs.regressed, method.rule),
+        tests=[],
+    )
+    if tests is None:
+        return selected
+    return replace(
+        selected,
+        blocks=_tested_blocks(selected, study, regressions, tests, runner),
+        tests=tests.tests[1:],
+        findings=tests.findings,
+        factor_pvalues=tests.factor_pvalues,
+        parts=tests.parts,
+        subjects=tests.subjects,
+    )
+
+
+def _report_projection(projection: Projection, method: Method) -> None:
+    share, size = projection.explained.sum(axis=1).mean(), projection.n_components
+    note(
+        f"Using {projection.structure} blocks on {size} components, which explain "
+        f"{share:.0%} of the smoothed variance."
+    )
+    if isinstance(method.n_components, int) and size < method.n_components:
+        warn(
+            f"The basis has only {size} functions, so n_components="
+            f"{method.n_components} was lowered to that. Widen the band or the epochs."
+        )
+
+
+def _selected_blocks(
+    selections: list[Selection], regressed: np.ndarray, rule: str
+) -> Blocks:
+    """Return the group-lasso blocks that are above their thresholds."""
     pairs, values, floors = [], [], []
-    for node, selection in selected.selections.items():
+    for node, selection in zip(np.flatnonzero(regressed), selections):
         terms, nodes = np.nonzero(selection.support)
         predictors, slots = np.unique(nodes, return_inverse=True)
         n_columns = len(selection.support)
@@ -37,20 +87,19 @@ def selected_blocks(selected: Selected, settings: Settings) -> Blocks:
         values.append(blocks)
         floors.append(floor)
     return Blocks(
-        np.concatenate(pairs),
-        np.concatenate(values),
-        np.concatenate(floors),
-        settings.regressed,
-        settings.method.rule,
+        pairs=np.concatenate(pairs),
+        values=np.concatenate(values),
+        floors=np.concatenate(floors),
+        regressed=regressed,
+        rule=rule,
     )
 
 
-def tested_blocks(
+def _tested_blocks(
+    selected: Estimate,
     study: Study,
-    selected: Selected,
-    tested: Tested,
-    settings: Settings,
-    n_bands: int,
+    regressions: Regressions,
+    tests: Tests,
     runner: Runner,
 ) -> Blocks:
     """Refit with the significant changes, less the population edges that fail.
@@ -59,69 +108,63 @@ def tested_blocks(
     shape, and the subjects' own couplings say how far that grows or shrinks. Full
     blocks hold more than those couplings do, and keep their own size.
     """
-    alpha, design, is_lagged = (
-        settings.method.alpha,
-        study.design,
-        settings.coupling == "lagged",
-    )
-    assert alpha is not None
-    support = np.stack([test.corrected <= alpha for test in tested.tests])
+    about, design = selected.about, study.design
+    alpha, is_lagged = about.method.alpha or 0, about.coupling == "lagged"
+    regressed, tested = regressions.pairs.regressed, regressions.pairs.tested
+    support = np.stack([test.corrected <= alpha for test in tests.tests])
     passed, changing = support[0].copy(), support[1:].sum(axis=0) > 0
-    candidates = symmetrize(
-        selected.neighbors[0], settings.regressed, settings.method.rule
-    )
-    support[0] = checked = (
-        candidates | changing | (passed & is_lagged)
-    ) & settings.tested
-    regressions = selected.regressions
+    candidates = symmetrize(selected.neighbors[0], regressed, about.method.rule)
+    support[0] = checked = (candidates | changing | (passed & is_lagged)) & tested
+    tasks = refit_nodes(regressions, design, regressed, support, is_lagged)
+    refits = _gathered(tasks, "Checking edges", runner)
 
-    def refit(label: str, *due: tuple[np.ndarray, bool]) -> dict[int, Refit]:
-        """Refit sets of nodes, each with or without its errors."""
-        steps = [
-            step
-            for is_due, with_errors in due
-            for step in refit_steps(
-                regressions,
-                design,
-                np.flatnonzero(is_due),
-                support,
-                is_lagged,
-                with_errors,
-            )
-        ]
-        return {j: one for own in runner.fetch(label, steps) for j, one in own.items()}
-
-    refits = refit("Checking edges", (settings.regressed, True))
-    sizes = coupling_sizes(tested.findings, settings.coupling)
+    sizes = coupling_sizes(tests.findings, about.coupling)
     weakens = (support[1:] & (sizes[1:] < sizes[0])).sum(axis=0) > 0
     if is_full := regressions.projection.structure == "full":
         weakens = weakening(refits, len(passed))
     if is_lagged:
         # Zero-lag neighbours stay in the regressions, and only leave the graph.
-        was_there = (tested.tests[0].uncorrected <= alpha) | weakens
+        was_there = (tests.tests[0].uncorrected <= alpha) | weakens
         edges = passed | (changing & was_there)
         refits = {j: _showing(one, edges[j], changing[j]) for j, one in refits.items()}
     else:
-        support[0] = confirmed_edges(refits, settings.tested, changing, weakens, alpha)
+        support[0] = confirmed_edges(refits, tested, changing, weakens, alpha)
         n_means = study.mean_cells.max() + 1
-        n_means = n_means if has_own_means(study.mean_cells) else len(support)
-        call = int(n_means), settings.tested, alpha / n_bands
-        if not runner.fetch("", [Step(has_dependence, regressions.model, *call)])[0]:
+        dependence = task(
+            has_dependence,
+            regressions.model,
+            n_means=int(n_means) if has_own_means(study.mean_cells) else len(support),
+            tested=tested,
+            alpha=alpha / max(len(about.bands), 1),
+        )
+        if not runner.compute([dependence])[0]:
             support[0] &= changing
-        is_stale = settings.regressed & (support[0] != checked).any(axis=1)
+        is_stale = regressed & (support[0] != checked).any(axis=1)
         # Only a node with a change needs its errors again, for at().
         has_change = changing.sum(axis=1) > 0
-        due = (is_stale & has_change, True), (is_stale & ~has_change, False)
-        refits |= refit("Refitting", *due)
+        tasks = refit_nodes(regressions, design, is_stale & has_change, support, False)
+        tasks += refit_nodes(
+            regressions,
+            design,
+            is_stale & ~has_change,
+            support,
+            False,
+            with_errors=False,
+        )
+        refits |= _gathered(tasks, "Refitting", runner)
     pairs = [(j, k) for j, one in refits.items() for k in one.predictors]
     blocks = Blocks(
-        np.array(pairs, int).reshape(-1, 2),
-        np.concatenate([one.blocks for one in refits.values()]),
-        np.concatenate([presence_floors(one, alpha) for one in refits.values()]),
-        settings.regressed,
-        "and",  # Supports are symmetric: this only asks at() for both directions.
+        pairs=np.array(pairs, int).reshape(-1, 2),
+        values=np.concatenate([one.blocks for one in refits.values()]),
+        floors=np.concatenate([presence_floors(one, alpha) for one in refits.values()]),
+        regressed=regressed,
+        rule="and",  # Supports are symmetric: this only asks at() for both directions.
     )
     return blocks if is_full else blocks.following(sizes)
+
+
+def _gathered(tasks: list[Delayed], label: str, runner: Runner) -> dict[int, Refit]:
+    return {j: one for own in runner.compute(tasks, label) for j, one in own.items()}
 
 
 def _showing(refit: Refit, is_edge: np.ndarray, is_changing: np.ndarray) -> Refit:

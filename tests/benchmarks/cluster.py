@@ -14,7 +14,7 @@ from contextlib import contextmanager
 import mne
 import numpy as np
 from distributed import Client, LocalCluster
-from scaling import BYTES_PER_SECOND, play, predict, recording
+from scaling import BYTES_PER_SECOND, numbering, play, predict, recording
 from studies import ALPHA
 from whole_study import warm_up, write_study
 
@@ -65,7 +65,10 @@ def report(files, n_runs):
         )
     with workers(1, 64) as client:
         play(client, record)
-        wall = min(seconds(files) for _ in range(3))
+        wall = np.inf
+        for _ in range(3):
+            with numbering():
+                wall = min(wall, seconds(files))
     print(f"64 workers, played: {wall:.1f} s, {one / wall:.1f} x")
 
 

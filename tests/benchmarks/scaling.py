@@ -10,16 +10,18 @@ the bookkeeping of all workers.
 """
 
 import heapq
-import sys
+import itertools
 import time
 from collections import defaultdict
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from unittest import mock
+from uuid import UUID, uuid4
 
+from dask.sizeof import sizeof
 from distributed import get_worker
 
-from mne_condfgm.parallel import steps
+from mne_condfgm.parallel import tasks
 from mne_condfgm.parallel.cluster import ClusterRunner
 
 SCHEDULER_SECONDS = 0.001  # For each task: dask's documented overhead.
@@ -40,48 +42,63 @@ class Record:
     results: dict = field(default_factory=dict)
 
 
+def number_of(key):
+    return int(key.rpartition("-")[2], 16) % 2**32
+
+
+def numbering():
+    """Make the keys of the next fit count its tasks, after a random start."""
+    keys = (UUID(int=n) for n in itertools.count(uuid4().int >> 32 << 32))
+    return mock.patch.object(tasks, "uuid4", keys.__next__)
+
+
 def _time_tasks(dask_worker):
-    run_task, dask_worker.notes = steps.run_task, {}
+    run_task, dask_worker.notes = tasks._run, {}
 
     def timed(*arguments):
-        start, parcel = time.perf_counter(), run_task(*arguments)
-        note = time.perf_counter() - start, sys.getsizeof(parcel)
-        dask_worker.notes[get_worker().get_current_task()[1]] = note
-        return parcel
+        start, result = time.perf_counter(), run_task(*arguments)
+        note = time.perf_counter() - start, sizeof(result)
+        dask_worker.notes[number_of(get_worker().get_current_task())] = note
+        return result
 
-    steps.run_task = timed
+    tasks._run = timed
 
 
 @contextmanager
 def recording(client):
-    record, get, finished = Record(), client.get, ClusterRunner._finished
+    record, persist, wait = Record(), client.persist, ClusterRunner._wait
     client.run(_time_tasks)
-    start = last = time.perf_counter()
+    known, start = set(), (last := time.perf_counter())
 
     def lap():
         nonlocal last
         return -last + (last := time.perf_counter())
 
-    def submitting(tasks, *arguments, **options):
-        futures = get(tasks, *arguments, **options)
-        inputs = {k[1]: [d[1] for d in task.dependencies] for k, task in tasks.items()}
-        record.events.append((lap(), inputs, [], False))
-        return futures
-
-    def waiting(runner, label, futures, with_values, *forgiven):
-        numbers, own = [future.key[1] for future in futures], lap()
-        for index, value in finished(runner, label, futures, with_values, *forgiven):
-            if with_values:
-                record.results[numbers[index]] = value
-            lap()
-            yield index, value
-            own += lap()
+    def submitting(values):
+        started, own = persist(values), lap()
+        inputs = {
+            number_of(key): list(map(number_of, task.dependencies))
+            for value in values
+            for key, task in value.dask.items()
+            if key not in known and not known.add(key)
+        }
+        record.events.append((own, dict(sorted(inputs.items())), [], False))
         lap()
-        record.events.append((own, {}, numbers, with_values))
+        return started
+
+    def waiting(runner, started, label, fetch, **options):
+        numbers, own = [number_of(value.key) for value in started], lap()
+        results = wait(runner, started, label, fetch, **options)
+        if fetch:
+            record.results |= {numbers[i]: result for i, result in results.items()}
+        record.events.append((own, {}, numbers, fetch))
+        lap()
+        return results
 
     with (
-        mock.patch.object(client, "get", submitting),
-        mock.patch.object(ClusterRunner, "_finished", waiting),
+        numbering(),
+        mock.patch.object(client, "persist", submitting),
+        mock.patch.object(ClusterRunner, "_wait", waiting),
     ):
         yield record
     record.events.append((lap(), {}, [], False))
@@ -103,17 +120,17 @@ class _Cluster:
         self.inputs, self.submitted, self.ends = {}, {}, {}
         self.readers, self.ready, self.scheduler_at = defaultdict(list), [], 0.0
 
-    def submit(self, now, tasks):
-        for task, inputs in tasks.items():
+    def submit(self, now, graph):
+        for task, inputs in graph.items():
             self.inputs[task], self.submitted[task] = inputs, now
             for other in inputs:
                 self.readers[other].append(task)
             self._offer(task)
 
-    def finish(self, tasks):
-        while not all(task in self.ends for task in tasks):
+    def finish(self, awaited):
+        while not all(task in self.ends for task in awaited):
             self._start(*heapq.heappop(self.ready))
-        return [self.ends[task] for task in tasks]
+        return [self.ends[task] for task in awaited]
 
     def _offer(self, task):
         if all(other in self.ends for other in self.inputs[task]):
@@ -153,10 +170,10 @@ def play(client, record):
 
     def install(durations, results):
         def asleep(*_):
-            number = get_worker().get_current_task()[1]
+            number = number_of(get_worker().get_current_task())
             time.sleep(durations[number])
-            return steps.Parcel(results.get(number))
+            return results.get(number)
 
-        steps.run_task = asleep
+        tasks._run = asleep
 
     client.run(install, record.durations, record.results)

@@ -41,13 +41,13 @@ class _Decided(Exception):
 
 def tests_of(fit, *arguments, **options):
     """Cut a fit short once its tests have decided the edges; return each band's."""
-    start_tests = run.start_tests
+    test = run.test
 
     def stop(*inputs):
-        raise _Decided(start_tests(*inputs)())
+        raise _Decided(test(*inputs))
 
     try:
-        with mock.patch.object(run, "start_tests", stop):
+        with mock.patch.object(run, "test", stop), mock.patch.object(run, "regress"):
             fit(*arguments, **QUIET | options)
     except _Decided as decided:
         return decided.args[0]

@@ -102,7 +102,7 @@ def fit_folder(folder, count):
 
         return mock.patch.object(Runner, name, measured)
 
-    with measuring("map_files"), measuring("keep_files"):
+    with measuring("compute_files"), measuring("persist_files"):
         total = timed(
             cf.conditional_fgm, files, {"a": np.arange(len(files)) % 2}, **ALPHA | QUIET
         )

@@ -20,7 +20,7 @@ from helpers import assert_same, dense
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import Step, open_runner
+from mne_condfgm.parallel import open_runner, task
 from mne_condfgm.parallel.cluster import ClusterRunner
 from mne_condfgm.stages import run
 
@@ -31,6 +31,7 @@ LOOPBACK = [
     "127.0.0.1:0",
     "--no-dashboard",
 ]
+pytestmark = pytest.mark.xdist_group("cluster")  # They share their workers.
 STUDY = cf.simulation.simulate("S3", 24, 60)
 
 
@@ -306,7 +307,7 @@ def test_blas_has_one_thread_during_a_fit_only():
     with threadpool_limits(2):
         before = blas_threads()  # A library that was built without threads has 1.
         with open_runner(None, 2) as runner:
-            assert runner.fetch("", [Step(blas_threads) for _ in "ab"]) == [{1}, {1}]
+            assert runner.compute([task(blas_threads) for _ in "ab"]) == [{1}, {1}]
         assert 2 in before and blas_threads() == before
 
 

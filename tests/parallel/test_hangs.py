@@ -16,8 +16,10 @@ from distributed import Client, LocalCluster
 from helpers import QUICK, assert_same
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import Step, open_runner, workers
+from mne_condfgm.parallel import open_runner, task, workers
+from mne_condfgm.regression.problem import Gram
 
+pytestmark = pytest.mark.xdist_group("hangs")  # They share their workers.
 STUDY = cf.simulation.simulate("S3", 6, 40)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 PRELUDE = """
@@ -74,7 +76,7 @@ def test_a_forked_child_fits_after_its_parent(client):
 
 @pytest.mark.parametrize("uses_cluster", [False, True])
 def test_a_fit_inside_a_task_on_the_only_thread(client, uses_cluster):
-    def task(epochs, table, method):
+    def inner(epochs, table, method):
         import distributed
 
         own = distributed.get_client() if uses_cluster else None
@@ -82,7 +84,7 @@ def test_a_fit_inside_a_task_on_the_only_thread(client, uses_cluster):
             epochs, table, method=method, client=own, verbose=False
         )
 
-    future = client.submit(task, STUDY.epochs, STUDY.covariates, QUICK, pure=False)
+    future = client.submit(inner, STUDY.epochs, STUDY.covariates, QUICK, pure=False)
     assert_same(fit(), future.result(timeout=200), rtol=0)
 
 
@@ -112,9 +114,9 @@ def test_an_asynchronous_client(client):
 
 def test_dask_knows_the_size_of_shared_values(client):
     with open_runner(client, None) as runner:
-        shared = runner.send([STUDY.population, np.ones(10**6)])
-        runner.wait("", [shared])
-        assert client.nbytes([shared.held.key], summary=False)[shared.held.key] > 8e6
+        shared = runner.share(Gram(matrix=np.ones(10**6), axes=STUDY.population))
+        runner.compute([shared])
+        assert client.nbytes([shared.key], summary=False)[shared.key] > 8e6
 
 
 def set_limit(n_bytes, dask_worker):
@@ -140,7 +142,7 @@ def test_a_standstill_is_an_error(client, monkeypatch, request):
         ):
             pass
         with pytest.raises(MemoryError, match=r"standstill.*memory_limit"):
-            runner.fetch("", [Step(int)])
+            runner.compute([task(int)])
 
 
 def test_without_the_compiler():

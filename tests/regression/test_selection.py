@@ -36,7 +36,7 @@ def test_r_scripts_gives_the_exact_minimisers_graphs_on_real_eeg(data_folder):
 def test_folds_keep_groups_whole(folds):
     rng = np.random.default_rng(0)
     groups = rng.permutation(200) % 20
-    search = Search.draw(cf.Method(folds=folds), groups, groups % 2, rng)
+    search = Search.draw(cf.Method(folds=folds), groups, groups % 2, 0)
     assert len(set(zip(groups, search.folds))) == 20
     assert np.bincount(search.folds).tolist() == [40] * 5
     if folds == "stratified":

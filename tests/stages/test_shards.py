@@ -1,12 +1,14 @@
 """A study in shards has the answers of the study in one piece."""
 
+from dataclasses import is_dataclass
+
 import numpy as np
 import pytest
 from helpers import TERM, assert_same, f1
 from studies import interpolated_study
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import open_runner, steps
+from mne_condfgm.parallel import open_runner, tasks
 from mne_condfgm.stages import deal, reduce
 from mne_condfgm.stages.shards import Shards
 
@@ -26,26 +28,25 @@ def in_shards(request, monkeypatch):
     """Run a fit in shards, with tasks that cannot change each other's arrays."""
 
     def locked(*arguments):
-        parcel = run_task(*arguments)
-        content = parcel.content
-        for value in content if isinstance(content, tuple) else [content]:
+        result = run_task(*arguments)
+        for value in vars(result).values() if is_dataclass(result) else [result]:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-        return parcel
+        return result
 
     def noted(*arguments):
-        counts.append(len(runs := deal.deal_shards(*arguments)))
+        counts.append(len(runs := deal.split_shards(*arguments)))
         return runs
 
     def call(function, *arguments, **options):
         request.getfixturevalue("small_shards")
-        monkeypatch.setattr(steps, "run_task", locked)
-        monkeypatch.setattr(reduce, "deal_shards", noted)
+        monkeypatch.setattr(tasks, "_run", locked)
+        monkeypatch.setattr(reduce, "split_shards", noted)
         result = function(*arguments, **options)
         assert counts[-1] >= 5
         return result
 
-    run_task, counts = steps.run_task, []
+    run_task, counts = tasks._run, []
     return call
 
 
@@ -55,14 +56,14 @@ def test_shards_act_as_the_array():
     rows, columns = rng.permutation(40)[:25], np.array([4, 1])
     with open_runner(None, 2) as runner:
         held = [np.flatnonzero(owners == i) for i in range(4)]
-        shards = Shards([runner.send(array[own]) for own in held], held)
+        shards = Shards([runner.share(array[own]) for own in held], held)
         asked = [
             shards.together(),
             shards.sample(rows),
             shards.on_rows(rows, np.negative),
             shards.on_columns(columns, np.negative),
         ]
-        found = [*runner.fetch("", asked), shards.fetch(runner)]
+        found = [*runner.compute(asked), shards.compute(runner)]
     expected = array, array[rows], -array[rows], -array[..., columns], array
     for one, other in zip(found, expected, strict=True):
         np.testing.assert_array_equal(one, other)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...inference.permutations import Scheme, joint_schemes, make_scheme
 from ...messages import listing, note
 from ...method import Method
 from .coding import Coding, Continuous, Factor
@@ -55,6 +56,15 @@ class Design:
     def first_rows(self) -> np.ndarray:
         """The first row of each cell."""
         return np.unique(self.cells, return_index=True)[1]
+
+    @cached_property
+    def schemes(self) -> list[Scheme]:
+        """Each term's scheme, to see what follows that term."""
+        matrix, groups = self.matrix[self.first_rows], self.groups[self.first_rows]
+        columns = range(1, matrix.shape[1])
+        return [
+            schemes_for([c], matrix, groups, self.coding, False)[0] for c in columns
+        ]
 
     def take(self, rows: np.ndarray) -> "Design":
         """Keep some rows, at least one of every group, under the same coding."""
@@ -211,6 +221,25 @@ class Covariates:
                 "of one person, pass groups= with the same id for all of them."
             )
         return Factor((reference, *(x for x in levels if x != reference)))
+
+
+def schemes_for(
+    columns: list[int],
+    covariates: np.ndarray,
+    groups: np.ndarray,
+    coding: Coding,
+    shares_means: bool,
+    variances: np.ndarray | None = None,
+) -> list[Scheme]:
+    """Work out how to test some columns together, from a row for each cell."""
+    partners = covariates[:, sorted({i for c in columns for i in coding.partners(c)})]
+    if len(columns) == 1:
+        return [
+            make_scheme(
+                covariates, groups, columns[0], partners, shares_means, variances
+            )
+        ]
+    return joint_schemes(covariates, groups, columns, partners, shares_means, variances)
 
 
 def number_rows(rows: np.ndarray) -> np.ndarray:

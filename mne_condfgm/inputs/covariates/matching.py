@@ -10,18 +10,18 @@ from ...messages import listing, note, warn
 from ..signals.layout import Layout
 from .columns import is_missing, names_ids, names_subjects
 from .ids import bids_entity, hint, plain_ids, read_ids
-from .positions import Witness, by_position, shared_columns
+from .positions import SharedColumn, by_position, shared_columns
 
 _ENTITIES = {"ses": r"ses(sion)?(_id)?", "task": "task", "run": "run"}
 
 
 @dataclass(frozen=True)
-class Claim:
-    """What one source says about whose each observation is.
+class IdSource:
+    """One account of whose each observation is.
 
     Attributes
     ----------
-    source : str
+    name : str
     ids : ndarray of str, shape (n_observations,)
     column : str | None
         The name that a column of these ids would have.
@@ -29,7 +29,7 @@ class Claim:
         Whether the table's id column must use these ids. What the user passed is.
     """
 
-    source: str
+    name: str
     ids: np.ndarray
     column: str | None = None
     is_binding: bool = True
@@ -37,7 +37,7 @@ class Claim:
 
 def match_rows(
     table: pd.DataFrame,
-    claims: list[Claim],
+    sources: list[IdSource],
     named: str | None,
     layout: Layout,
     is_made_to_fit: bool,
@@ -48,40 +48,40 @@ def match_rows(
     ``is_made_to_fit`` the epochs may differ from their metadata, with a warning.
     """
     columns = _id_columns(table, named)
-    witnesses, rows = [], None
-    for claim in claims:
-        if (column := _column_for(claim, table, columns)) is None:
+    checks, rows = [], None
+    for source in sources:
+        if (column := _column_for(source, table, columns)) is None:
             continue
         what = "The index" if column.name is None else f"The column {column.name!r}"
         ids = read_ids(column, what)
         if rows is None:
-            rows = _join(table, ids, what, claim, layout)
-        plain = plain_ids(ids), plain_ids(claim.ids)
+            rows = _join(table, ids, what, source, layout)
+        plain = plain_ids(ids), plain_ids(source.ids)
         # Groups such as families may be numbered like subjects, and yet be fewer.
-        is_alike = len(set(plain[0])) == len(set(plain[1])) or claim.source != "groups"
-        is_alike |= claim.column in table
+        is_alike = len(set(plain[0])) == len(set(plain[1])) or source.name != "groups"
+        is_alike |= source.column in table
         if is_alike and (rows is None or set(plain[1]) <= set(plain[0])):
-            witnesses.append(Witness(str(column.name), claim.source, *plain))
+            checks.append(SharedColumn(str(column.name), source.name, *plain))
     if rows is not None:
-        _check(rows, witnesses, shared_columns(table, layout), layout)
+        _check(rows, checks, shared_columns(table, layout), layout)
         return rows
-    if not witnesses:
-        _refuse_strangers(columns, claims)
-    for column in columns if layout.is_list and not witnesses else ():
+    if not checks:
+        _refuse_strangers(columns, sources)
+    for column in columns if layout.is_list and not checks else ():
         if (suggested := hint(layout, column)) is None:
             continue
-        ids, claim = plain_ids(column), Claim(*suggested)
+        ids, source = plain_ids(column), IdSource(*suggested)
         if len(table) not in (len(layout.origins), len(layout.items)):
             # Position is out of the question, so the hint overrides nothing.
-            rows = _join(table, ids, f"The column {column.name!r}", claim, layout)
+            rows = _join(table, ids, f"The column {column.name!r}", source, layout)
             if rows is not None:
                 return rows
-        witnesses.append(Witness(str(column.name), claim.source, ids, claim.ids))
-    if not witnesses:
+        checks.append(SharedColumn(str(column.name), source.name, ids, source.ids))
+    if not checks:
         _refuse_unsorted_files(layout)
     shared = shared_columns(table, layout)
     rows = by_position(
-        table, layout, "covariates", witnesses + shared * (not is_made_to_fit)
+        table, layout, "covariates", checks + shared * (not is_made_to_fit)
     )
     _check(rows, [], shared, layout)
     return rows
@@ -99,32 +99,32 @@ def _id_columns(table: pd.DataFrame, named: str | None) -> list[pd.Series]:
 
 
 def _column_for(
-    claim: Claim, table: pd.DataFrame, columns: list[pd.Series]
+    source: IdSource, table: pd.DataFrame, columns: list[pd.Series]
 ) -> pd.Series | None:
-    """Find the column that speaks of the same ids as ``claim``."""
-    if claim.column in table and claim.is_binding:
-        return table[claim.column]
+    """Find the column that speaks of the same ids as ``source``."""
+    if source.column in table and source.is_binding:
+        return table[source.column]
     others = [
         column
         for column in (*(table[name] for name in table), table.index.to_series())
         if column.is_unique
         and (names_ids(str(column.name)) or all(isinstance(v, str) for v in column))
     ]
-    wanted, candidates = set(plain_ids(claim.ids)), [*columns, *others]
+    wanted, candidates = set(plain_ids(source.ids)), [*columns, *others]
     overlaps = [len(wanted & set(plain_ids(column))) for column in candidates]
     if not any(overlaps):
         return None
     best = candidates[int(np.argmax(overlaps))]
-    if not claim.is_binding and max(overlaps) < len(wanted) / 2:
+    if not source.is_binding and max(overlaps) < len(wanted) / 2:
         return None
     return best
 
 
 def _join(
-    table: pd.DataFrame, ids: np.ndarray, what: str, claim: Claim, layout: Layout
+    table: pd.DataFrame, ids: np.ndarray, what: str, source: IdSource, layout: Layout
 ) -> np.ndarray | None:
     """Return the rows, or None if the ids repeat and so cannot tell them apart."""
-    ours, theirs = plain_ids(ids), plain_ids(claim.ids)
+    ours, theirs = plain_ids(ids), plain_ids(source.ids)
     for entity, pattern in _ENTITIES.items():  # A row for each session, say.
         names = [name for name in table if re.fullmatch(pattern, name, re.IGNORECASE)]
         in_files = bids_entity(layout, entity)
@@ -138,44 +138,47 @@ def _join(
     if (rows < 0).any():
         raise ValueError(
             f"{what} of the covariates has no row for the groups "
-            f"{listing(dict.fromkeys(claim.ids[rows < 0]), 30)} (from {claim.source}); "
+            f"{listing(dict.fromkeys(source.ids[rows < 0]), 30)} (from {source.name}); "
             f"its ids without data are: {listing(spare, 30) or 'none'}. Make the ids "
             "match, or leave those recordings out."
         )
     is_one_each = len(table) in (len(layout.origins), len(layout.items))
-    if len(spare) and is_one_each and claim.column not in table:
+    if len(spare) and is_one_each and source.column not in table:
         raise ValueError(
-            f"{what} of the covariates matches {claim.source} but leaves "
+            f"{what} of the covariates matches {source.name} but leaves "
             f"{listing(spare)} without data, though the table has just a row for each. "
             "Drop the rows without data, or drop that column to match by position."
         )
-    note(f"{what} of the covariates matches {claim.source}: rows are joined by it.")
+    note(f"{what} of the covariates matches {source.name}: rows are joined by it.")
     if len(spare):
         note(f"Rows of the covariates that have no data: {listing(spare, 30)}.")
     return rows
 
 
 def _check(
-    rows: np.ndarray, ids: list[Witness], others: list[Witness], layout: Layout
+    rows: np.ndarray,
+    ids: list[SharedColumn],
+    others: list[SharedColumn],
+    layout: Layout,
 ) -> None:
-    for witness in ids:
-        if objection := witness.objection(rows, layout):
+    for check in ids:
+        if objection := check.objection(rows, layout):
             raise ValueError(f"{objection} Make groups and the data agree on the ids.")
-    for witness in others:
-        if objection := witness.objection(rows, layout):
+    for check in others:
+        if objection := check.objection(rows, layout):
             warn(f"{objection} The covariates' own values are used.")
 
 
-def _refuse_strangers(columns: list[pd.Series], claims: list[Claim]) -> None:
+def _refuse_strangers(columns: list[pd.Series], sources: list[IdSource]) -> None:
     """Both sides have ids and none agree: position would be a guess."""
     for column in columns:
-        if is_missing(column).any() and claims:
+        if is_missing(column).any() and sources:
             read_ids(column, f"The column {column.name!r}")
-        for claim in claims:
-            if claim.is_binding and column.nunique() == len(set(claim.ids)):
+        for source in sources:
+            if source.is_binding and column.nunique() == len(set(source.ids)):
                 raise ValueError(
                     f"The column {column.name!r} has the ids {listing(column, 3)}, and "
-                    f"{claim.source} {listing(dict.fromkeys(claim.ids), 3)}: none "
+                    f"{source.name} {listing(dict.fromkeys(source.ids), 3)}: none "
                     "agree. Spell them alike, or drop the column to match by position."
                 )
 

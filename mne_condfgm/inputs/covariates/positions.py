@@ -11,7 +11,7 @@ from .columns import is_missing, labels
 
 
 @dataclass(frozen=True)
-class Witness:
+class SharedColumn:
     """A column of the table that the data know too.
 
     Attributes
@@ -41,7 +41,7 @@ class Witness:
         return f"The column {self.name!r} contradicts {self.source}: {cases}."
 
 
-def shared_columns(table: pd.DataFrame, layout: Layout) -> list[Witness]:
+def shared_columns(table: pd.DataFrame, layout: Layout) -> list[SharedColumn]:
     """Find the columns that repeat the metadata or the events' names."""
 
     def texts(column: pd.Series) -> np.ndarray:
@@ -58,13 +58,13 @@ def shared_columns(table: pd.DataFrame, layout: Layout) -> list[Witness]:
         # Bare codes are too likely to match a column by chance.
         if not any(text.isdecimal() for text in set(events)):
             known += [(name, "the epochs' event names", events) for name in table]
-    witnesses = [Witness(n, source, texts(table[n]), own) for n, source, own in known]
+    checks = [SharedColumn(n, source, texts(table[n]), own) for n, source, own in known]
     # A column that was recoded or rescaled has other values, and says nothing.
-    return [w for w in witnesses if set(w.in_data) - {""} <= set(w.in_table)]
+    return [w for w in checks if set(w.in_data) - {""} <= set(w.in_table)]
 
 
 def by_position(
-    table: pd.DataFrame, layout: Layout, what: str, witnesses: list[Witness]
+    table: pd.DataFrame, layout: Layout, what: str, checks: list[SharedColumn]
 ) -> np.ndarray:
     """Return each observation's row, if just one reading of the table can be right."""
     readings = _readings(table.index, layout)
@@ -76,7 +76,7 @@ def by_position(
             "subject and an id column that matches groups."
         )
     objections = {
-        how: next(filter(None, (w.objection(rows, layout) for w in witnesses)), "")
+        how: next(filter(None, (w.objection(rows, layout) for w in checks)), "")
         for how, rows in readings.items()
     }
     standing = {how: rows for how, rows in readings.items() if not objections[how]}
@@ -103,7 +103,7 @@ def by_position(
                 "reset_index(drop=True) for a list or a new Epochs, else with "
                 "epochs.selection as its index."
             )
-    is_vouched = any(len(set(witness.in_data)) > 1 for witness in witnesses)
+    is_vouched = any(len(set(check.in_data)) > 1 for check in checks)
     if how == _AMONG_USED and not is_vouched:
         warn(
             f"The {what} are taken as a row for each epoch of the conditions in use, "

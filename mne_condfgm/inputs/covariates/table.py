@@ -14,7 +14,7 @@ from ..signals.layout import Layout
 from .columns import is_missing, names_ids, names_subjects
 from .files import check_table_size, read_covariates
 from .ids import bids_entity, plain_ids, read_ids
-from .matching import Claim, match_rows
+from .matching import IdSource, match_rows
 from .positions import by_position
 
 
@@ -49,12 +49,14 @@ def tabulate(
         )
     given = _given_ids(groups, name, metadata, layout)
     in_files = bids_entity(layout, "sub") if layout.is_list else None
-    claims = [] if given is None else [Claim("groups", given, name)]
+    sources = [] if given is None else [IdSource("groups", given, name)]
     if in_files is not None:
         in_files = read_ids(pd.Series(in_files), "The subject in the file names")
-        claims.append(Claim("the file names", in_files, is_binding=given is None))
-    claims += [
-        Claim(f"the metadata column {key!r}", column.to_numpy(object), str(key), False)
+        sources.append(IdSource("the file names", in_files, is_binding=given is None))
+    sources += [
+        IdSource(
+            f"the metadata column {key!r}", column.to_numpy(object), str(key), False
+        )
         for key, column in metadata.items()
         if key != name and names_subjects(str(key)) and not is_missing(column).any()
     ]
@@ -65,7 +67,7 @@ def tabulate(
         is_bare &= np.array_equal(
             layout.selection, range(len(layout.origins[0].were_epochs))
         )
-        rows = match_rows(table, claims, name, layout, is_bare)
+        rows = match_rows(table, sources, name, layout, is_bare)
         table = table.iloc[rows].set_axis(rows)
     else:
         table = pd.DataFrame(index=layout.items)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,40 @@ def node_indices(wanted: Any, names: list[str], argument: str) -> list[int]:
     return indices
 
 
-def allowed_pairs(names: list[str], mask: Any) -> np.ndarray:
-    """Return which pairs may be edges, shape (n_nodes, n_nodes)."""
+@dataclass(frozen=True)
+class Pairs:
+    """The pairs of nodes that a fit looks at.
+
+    Attributes
+    ----------
+    allowed : ndarray of bool, shape (n_nodes, n_nodes)
+    regressed : ndarray of bool, shape (n_nodes,)
+    is_masked : bool
+    """
+
+    allowed: np.ndarray
+    regressed: np.ndarray
+    is_masked: bool
+
+    @classmethod
+    def choose(cls, names: list[str], seeds: Any, mask: Any) -> "Pairs":
+        """Check the arguments ``seeds`` and ``mask``."""
+        allowed, regressed = _allowed_pairs(names, mask), np.ones(len(names), bool)
+        if seeds is not None:
+            regressed = np.isin(range(len(names)), node_indices(seeds, names, "seeds"))
+        if not allowed[regressed].any():
+            raise ValueError(
+                "mask allows no pair that has one of the seeds. Change either."
+            )
+        return cls(allowed=allowed, regressed=regressed, is_masked=mask is not None)
+
+    @property
+    def tested(self) -> np.ndarray:
+        """The allowed pairs that have a regressed node."""
+        return self.allowed & (self.regressed | self.regressed[:, None])
+
+
+def _allowed_pairs(names: list[str], mask: Any) -> np.ndarray:
     allowed = ~np.eye(len(names), dtype=bool)
     if mask is None:
         return allowed

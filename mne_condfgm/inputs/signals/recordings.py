@@ -1,6 +1,7 @@
 """MNE's objects and files, as one set of curves on common channels and times."""
 
 from collections.abc import Iterator
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -8,12 +9,14 @@ import mne
 import numpy as np
 
 from ...messages import warn
-from ...parallel import Runner
+from ...parallel import Runner, task
 from .channels import common_channels, common_sensors
 from .curves import Signals, Source, crop
 from .files import File, is_path, locate
 from .header import Header, read_header
 from .layout import Layout
+
+_HEADER_TASKS, _FILES_PER_TASK = 64, 8  # Opening one file is too short for a task.
 
 
 def from_recordings(
@@ -32,8 +35,7 @@ def from_recordings(
     ):
         raise ValueError(f"duration must be a number of seconds, got {duration!r}.")
     on_disk = [isinstance(item, File) for item in items]
-    calls = [(item, duration) for item in items]
-    headers = runner.map_files("Opening", read_header, calls, on_disk)
+    headers = _read_headers(items, on_disk, duration, runner)
     _check_headers(headers, is_list, duration)
     first = items[0].open() if on_disk[0] and picks is not None else items[0]
     names, channels = common_channels(headers, getattr(first, "info", None), picks)
@@ -47,6 +49,20 @@ def from_recordings(
         (float(headers[0].times[spans[0].start]), n_times / headers[0].sfreq),
         common_sensors(headers, channels, all(on_disk)),
     )
+
+
+def _read_headers(
+    items: list[Any], on_disk: list[bool], duration: float | None, runner: Runner
+) -> list[Header]:
+    size = min(len(items) // _HEADER_TASKS + 1, _FILES_PER_TASK)
+    runs = [slice(start, start + size) for start in range(0, len(items), size)]
+    tasks = [task(_open_each, items=items[run], duration=duration) for run in runs]
+    are_files = [all(on_disk[run]) for run in runs]
+    return list(chain(*runner.compute_files(tasks, are_files, "Opening")))
+
+
+def _open_each(items: list[Any], duration: float | None) -> list[Header]:
+    return [read_header(item, duration) for item in items]
 
 
 def _check_types(items: list[Any]) -> list[Any]:
