@@ -11,8 +11,8 @@ from .inputs.covariates.coding import Coding, Factor
 from .inputs.covariates.columns import label
 from .messages import listing
 from .parallel import open_runner
+from .parallel.shards import Shards
 from .stages.couple import Couplings
-from .stages.shards import Shards
 from .stages.test import test_columns
 from .tables import by_pair, found_columns, pvalue_columns
 

@@ -15,8 +15,8 @@ from .inputs.signals.recordings import from_recordings
 from .messages import recording
 from .method import Method
 from .parallel import open_runner
-from .stages.basis import Limits
 from .stages.plan import make_plan
+from .stages.plan.basis import Limits
 from .stages.run import run
 
 _USUAL_BANDS = {"theta": (4, 7.5), "alpha": (8, 12.5), "beta": (13, 30)}

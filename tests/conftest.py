@@ -8,7 +8,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import mne_condfgm as cf
-from mne_condfgm.stages import deal
+from mne_condfgm.stages.read import split
 
 matplotlib.use("agg")
 mne.set_log_level("warning")
@@ -48,6 +48,6 @@ def _close_figures():
 @pytest.fixture
 def small_shards(monkeypatch):
     """Split even a small study, by subject, as one of hundreds would be."""
-    monkeypatch.setattr(deal, "_PAIRS_OF_SUBJECTS", 24)
-    monkeypatch.setattr(deal, "_VALUES_PER_SHARD", 1)
-    monkeypatch.setattr(deal, "BLOCK_VALUES", 2**12)
+    monkeypatch.setattr(split, "_PAIRS_OF_SUBJECTS", 24)
+    monkeypatch.setattr(split, "_VALUES_PER_SHARD", 1)
+    monkeypatch.setattr(split, "BLOCK_VALUES", 2**12)

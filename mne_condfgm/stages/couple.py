@@ -27,12 +27,12 @@ from ..inference.spill import can_remove_spill, without_spill
 from ..inputs.signals.nodes import Pairs
 from ..messages import note
 from ..parallel import Delayed, Runner, register_sizes, task
+from ..parallel.shards import USUAL_TASKS, Shards, runs_of
 from ..regression.selection import Search
-from .refit import residuals
+from .read.study import Study
+from .regress import diagnose, neighbors_of, regress
+from .regress.refit import residuals
 from .represent import Representation
-from .select import diagnose, neighbors_of, regress
-from .shards import USUAL_TASKS, Shards, runs_of
-from .study import Study
 
 _VALUES_PER_TASK = 2**19
 

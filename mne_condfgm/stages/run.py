@@ -11,15 +11,15 @@ from ..messages import Record
 from ..parallel import Runner
 from ..regression.selection import Search
 from .couple import couple
+from .graphs import graphs
+from .memory import memory_needs
 from .plan import Plan
-from .reduce import read
+from .read import read
+from .read.study import Study
+from .regress import regress
 from .represent import represent
 from .screen import screen
-from .select import regress
-from .size import memory_needs
-from .study import Study
 from .test import test
-from .weigh import graphs
 
 _LIBRARIES = ("mne", "mne-connectivity", "numpy", "scipy", "numba", "pandas", "dask")
 

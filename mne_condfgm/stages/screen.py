@@ -12,7 +12,7 @@ from ..functional.centering import averaging_matrix
 from ..functional.rank import redundant_channels
 from ..inference.effects import slopes
 from ..messages import listing, warn
-from .study import Study
+from .read.study import Study
 
 _FEWEST_CHANNELS = 16
 _SAME_EPOCH = 1e-5  # Between fingerprints: single precision differs by less.

@@ -9,8 +9,8 @@ from studies import interpolated_study
 
 import mne_condfgm as cf
 from mne_condfgm.parallel import open_runner, tasks
-from mne_condfgm.stages import deal, reduce
-from mne_condfgm.stages.shards import Shards
+from mne_condfgm.parallel.shards import Shards
+from mne_condfgm.stages import read
 
 STUDY = cf.simulation.simulate("S3", 16, 12, n_epochs=12, subject_spread=0.2)
 DATA, TABLE = STUDY.epochs.get_data(), STUDY.covariates[["group"]]
@@ -35,13 +35,13 @@ def in_shards(request, monkeypatch):
         return result
 
     def noted(*arguments):
-        counts.append(len(runs := deal.split_shards(*arguments)))
+        counts.append(len(runs := read.split.split_shards(*arguments)))
         return runs
 
     def call(function, *arguments, **options):
         request.getfixturevalue("small_shards")
         monkeypatch.setattr(tasks, "_run", locked)
-        monkeypatch.setattr(reduce, "split_shards", noted)
+        monkeypatch.setattr(read, "split_shards", noted)
         result = function(*arguments, **options)
         assert counts[-1] >= 5
         return result

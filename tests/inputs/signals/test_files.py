@@ -10,7 +10,7 @@ from helpers import QUICK, assert_same
 
 import mne_condfgm as cf
 from mne_condfgm.simulation import simulate
-from mne_condfgm.stages import reduce
+from mne_condfgm.stages import read
 
 STUDY = simulate("S3", 6, 6, n_epochs=10)
 DATA, INFO = STUDY.epochs.get_data().reshape(12, 10, 6, 100), STUDY.epochs.info
@@ -58,7 +58,7 @@ def test_a_bad_file_is_named_before_any_is_reduced(tmp_path, monkeypatch, fault)
         paths[11].write_bytes(
             b"hello" if fault == "text" else content[: len(content) // 2]
         )
-    monkeypatch.setattr(reduce, "reduce_jobs", None)
+    monkeypatch.setattr(read, "reduce_jobs", None)
     with pytest.raises((ValueError, FileNotFoundError), match=r"11-epo\.fif"):
         fit(paths)
     gc.collect()

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..functional import centering, rank
-from ..messages import listing, note, warn
-from ..method import Method
-from ..parallel import Delayed, Runner, register_sizes, task
-from .shards import Shards, joined, order_of, total
-from .study import Study
+from ...functional import centering, rank
+from ...messages import listing, note, warn
+from ...method import Method
+from ...parallel import Delayed, Runner, register_sizes, task
+from ...parallel.shards import Shards, joined, order_of, total
+from ..read.study import Study
 
 _OWN_ROUNDS = 3  # Each round's pool has more of the channels restored than the last.
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..inference.evidence import N_RESAMPLES
 from ..parallel import Memory
-from .basis import most_functions
 from .plan import Plan
-from .reduce import condensed_rows
+from .plan.basis import most_functions
+from .read import condensed_rows
 from .represent import MOST_FULL_COMPONENTS
 
 _TASK_BYTES = 100_000_000  # The most that reading or permuting holds at a time.

@@ -6,20 +6,20 @@ from itertools import chain
 
 import numpy as np
 
-from ..estimate import Findings, Subjects, TermTest
-from ..functional.centering import has_own_means
-from ..inference.amounts import expected_variances, variance_sample
-from ..inference.evidence import Rearrangements, batches
-from ..inference.networks import node_pvalues, subnetworks
-from ..inputs.covariates.coding import Coding
-from ..inputs.covariates.design import schemes_for
-from ..inputs.signals.nodes import Pairs
-from ..messages import note, warn
-from ..method import Method
-from ..parallel import Delayed, Runner, register_sizes, task
-from . import answer as findings
-from .couple import Couplings
-from .study import Study
+from ...estimate import Findings, Subjects, TermTest
+from ...functional.centering import has_own_means
+from ...inference.amounts import expected_variances, variance_sample
+from ...inference.evidence import Rearrangements, batches
+from ...inference.networks import node_pvalues, subnetworks
+from ...inputs.covariates.coding import Coding
+from ...inputs.covariates.design import schemes_for
+from ...inputs.signals.nodes import Pairs
+from ...messages import note, warn
+from ...method import Method
+from ...parallel import Delayed, Runner, register_sizes, task
+from ..couple import Couplings
+from ..read.study import Study
+from . import findings
 
 register_sizes(findings.PairStatistics, Rearrangements)
 

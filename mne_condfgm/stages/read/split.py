@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..functional.centering import has_own_means, rows_by_label
-from ..inputs.signals.curves import BLOCK_VALUES
-from ..method import Method
-from ..regression.selection import Search
-from .plan import Plan
-from .reading import Job, Reduction
-from .shards import USUAL_TASKS, runs_of
+from ...functional.centering import has_own_means, rows_by_label
+from ...inputs.signals.curves import BLOCK_VALUES
+from ...method import Method
+from ...parallel.shards import USUAL_TASKS, runs_of
+from ...regression.selection import Search
+from ..plan import Plan
+from .reduction import Job, Reduction
 from .study import Study
 
 _SUBJECTS_PER_TASK, _VALUES_PER_SHARD = 8, 2**19

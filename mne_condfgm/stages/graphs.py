@@ -19,9 +19,9 @@ from ..method import Method
 from ..parallel import Delayed, Runner, task
 from ..regression.refit import Refit
 from ..regression.selection import Selection
-from .refit import refit_nodes
-from .select import Regressions, diagnose, neighbors_of
-from .study import Study
+from .read.study import Study
+from .regress import Regressions, diagnose, neighbors_of
+from .regress.refit import refit_nodes
 from .test import Tests
 
 

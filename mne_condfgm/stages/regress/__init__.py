@@ -4,16 +4,16 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..estimate import NodeFits
-from ..functional.projection import Projection
-from ..inputs.signals.nodes import Pairs
-from ..messages import listing, warn
-from ..method import Method
-from ..parallel import Delayed, Runner, task
-from ..regression.node import select_node
-from ..regression.selection import Search, Selection
+from ...estimate import NodeFits
+from ...functional.projection import Projection
+from ...inputs.signals.nodes import Pairs
+from ...messages import listing, warn
+from ...method import Method
+from ...parallel import Delayed, Runner, task
+from ...parallel.shards import Shards
+from ...regression.node import select_node
+from ...regression.selection import Search, Selection
 from .model import build_model
-from .shards import Shards
 
 
 @dataclass(frozen=True)

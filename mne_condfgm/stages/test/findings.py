@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from ..estimate import Findings, TermTest, as_matrices
-from ..inference import effects
-from ..inference.couplings import Residuals, crossed_couplings
-from ..inference.evidence import (
+from ...estimate import Findings, TermTest, as_matrices
+from ...inference import effects
+from ...inference.couplings import Residuals, crossed_couplings
+from ...inference.evidence import (
     Rearrangements,
     as_views,
     favor,
     pair_evidence,
     presence,
 )
-from ..inference.permutations import Scheme
-from ..inference.pvalues import Pairwise, correct, overall_pvalues, overall_statistics
-from ..method import Method
+from ...inference.permutations import Scheme
+from ...inference.pvalues import Pairwise, correct, overall_pvalues, overall_statistics
+from ...method import Method
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..functional import rank
-from ..functional.centering import has_own_means
-from ..functional.quality import Quality
-from ..inference.amounts import chunk_length
-from ..inputs.covariates.design import Design
-from ..inputs.signals.curves import Signals
-from ..messages import listing, note, warn
-from .plan import Plan
-from .reading import Reduction
+from ...functional import rank
+from ...functional.centering import has_own_means
+from ...functional.quality import Quality
+from ...inference.amounts import chunk_length
+from ...inputs.covariates.design import Design
+from ...inputs.signals.curves import Signals
+from ...messages import listing, note, warn
+from ..plan import Plan
+from .reduction import Reduction
 
 
 @dataclass(frozen=True)

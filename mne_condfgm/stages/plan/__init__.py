@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..functional.basis import Basis
-from ..functional.centering import rows_by_label
-from ..inputs.covariates.design import Covariates, Design
-from ..inputs.covariates.table import tabulate
-from ..inputs.signals.curves import Signals, average_regions
-from ..inputs.signals.nodes import Pairs
-from ..messages import note, warn
-from ..method import Method
+from ...functional.basis import Basis
+from ...functional.centering import rows_by_label
+from ...inputs.covariates.design import Covariates, Design
+from ...inputs.covariates.table import tabulate
+from ...inputs.signals.curves import Signals, average_regions
+from ...inputs.signals.nodes import Pairs
+from ...messages import note, warn
+from ...method import Method
 from .basis import Limits, widest_basis
 
 # Epochs count as apart if they share less than this much of their length.

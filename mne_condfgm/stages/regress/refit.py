@@ -5,13 +5,13 @@ from itertools import chain
 
 import numpy as np
 
-from ..functional.projection import Projection
-from ..inputs.covariates.design import Design
-from ..parallel import Delayed, Runner, register_sizes, task
-from ..regression import refit
-from ..regression.node import Model, regressors_for
-from .select import Regressions
-from .shards import joined, order_of, total
+from ...functional.projection import Projection
+from ...inputs.covariates.design import Design
+from ...parallel import Delayed, Runner, register_sizes, task
+from ...parallel.shards import joined, order_of, total
+from ...regression import refit
+from ...regression.node import Model, regressors_for
+from . import Regressions
 
 # Least squares on one node is too short for a task; many would make large copies.
 _NODES_PER_TASK, _VALUES_PER_TASK = 16, 2**22

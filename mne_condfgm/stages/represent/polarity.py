@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..functional import signs
-from ..functional.basis import Fourier, Splines
-from ..functional.centering import has_own_means, rows_by_label
-from ..functional.chunks import to_spectra
-from ..messages import note, warn
-from ..parallel import Delayed, Runner, task
-from .reduce import Curves
-from .shards import Shards, joined, order_of
-from .study import Study
+from ...functional import signs
+from ...functional.basis import Fourier, Splines
+from ...functional.centering import has_own_means, rows_by_label
+from ...functional.chunks import to_spectra
+from ...messages import note, warn
+from ...parallel import Delayed, Runner, task
+from ...parallel.shards import Shards, joined, order_of
+from ..read import Curves
+from ..read.study import Study
 
 _CHECKED_SUBJECTS, _CHECKED_ROWS = 60, 40
 

@@ -9,9 +9,11 @@ from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
+from dask.delayed import Delayed
 
 from ..functional.centering import rows_by_label
-from ..parallel import Delayed, Runner, task
+from .runner import Runner
+from .tasks import task
 
 # A pass over a study has about so many tasks: each costs the scheduler a millisecond.
 USUAL_TASKS = 64

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..functional.basis import Basis, Fourier
-from ..functional.smoothing import Moments, Smoothing
-from ..inference.amounts import chunk_length
-from ..inputs.covariates.design import number_rows
-from ..inputs.signals.curves import Signals
-from ..parallel import Runner, register_sizes, task
-from .basis import NO_BAND, choose_smoothing, most_functions
-from .deal import split_jobs, split_shards, split_tasks
-from .plan import Plan
-from .reading import Job, NotFinite, Reduction, reduce_jobs, survey
-from .shards import Shards
+from ...functional.basis import Basis, Fourier
+from ...functional.smoothing import Moments, Smoothing
+from ...inference.amounts import chunk_length
+from ...inputs.covariates.design import number_rows
+from ...inputs.signals.curves import Signals
+from ...parallel import Runner, register_sizes, task
+from ...parallel.shards import Shards
+from ..plan import Plan
+from ..plan.basis import NO_BAND, most_functions
+from .reduction import Job, NotFinite, Reduction, reduce_jobs, survey
+from .roughness import choose_smoothing
+from .split import split_jobs, split_shards, split_tasks
 from .study import Study, assemble, refuse_flat
 
 _SURVEYED_EPOCHS, _SURVEYED_JOBS = 2000, 8

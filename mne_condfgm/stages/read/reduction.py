@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..functional import quality, rank
-from ..functional.basis import Basis, Fourier
-from ..functional.centering import rows_by_label
-from ..functional.chunks import chunk_starts, condense
-from ..functional.smoothing import Moments
-from ..inputs.signals.curves import Source
+from ...functional import quality, rank
+from ...functional.basis import Basis, Fourier
+from ...functional.centering import rows_by_label
+from ...functional.chunks import chunk_starts, condense
+from ...functional.smoothing import Moments
+from ...inputs.signals.curves import Source
 
 
 @dataclass(frozen=True)

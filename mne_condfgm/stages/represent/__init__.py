@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..functional.basis import Fourier
-from ..functional.projection import Projection, fit_projection, node_scatters
-from ..functional.smoothing import Smoothing
-from ..inputs.covariates.design import number_rows
-from ..inputs.signals.nodes import Pairs
-from ..method import Method
-from ..parallel import Delayed, Runner, task
-from ..regression.selection import Search, Selection
-from .align import align, check_signs
+from ...functional.basis import Fourier
+from ...functional.projection import Projection, fit_projection, node_scatters
+from ...functional.smoothing import Smoothing
+from ...inputs.covariates.design import number_rows
+from ...inputs.signals.nodes import Pairs
+from ...method import Method
+from ...parallel import Delayed, Runner, task
+from ...parallel.shards import Shards
+from ...regression.selection import Search, Selection
+from ..read import Curves
+from ..read.study import Study
+from ..regress import regress
+from .polarity import align, check_signs
 from .prepare import prepare
-from .reduce import Curves
-from .select import regress
-from .shards import Shards
-from .study import Study
 
 # When the structure is chosen, full blocks get this many components at most ...
 MOST_FULL_COMPONENTS = 10

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..functional.centering import rows_by_label
-from ..functional.projection import Projection
-from ..parallel import Delayed, register_sizes, task
-from ..regression.node import Model, scatter_of_rows
-from ..regression.problem import Gram
-from .shards import Shards, total
+from ...functional.centering import rows_by_label
+from ...functional.projection import Projection
+from ...parallel import Delayed, register_sizes, task
+from ...parallel.shards import Shards, total
+from ...regression.node import Model, scatter_of_rows
+from ...regression.problem import Gram
 
 _ROWS_PER_TASK = 2048
 
