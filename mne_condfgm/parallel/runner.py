@@ -55,7 +55,8 @@ class Runner:
 
     def compute(self, values: Sequence[Delayed], label: str = "") -> list[Any]:
         """Wait for values, and return them."""
-        # dask.compute and dask.persist optimise first, which adds a third to a small fit.
+        # dask.compute and dask.persist optimise the graph first, and on one thread they
+        # hand each task to another: a fit of 8 channels then takes 1.6 times as long.
         graph: dict = {}
         for value in values:
             graph.update(ensure_dict(value.dask))
