@@ -8,6 +8,7 @@ from . import rank
 
 _MAINS = (50.0, 60.0)
 _LINE = 4.0  # A line stands this far above the spectrum on both sides.
+_LINE_CURVES = 128  # So many curves are enough to see one.
 _BRIDGE = 0.1  # Of the usual distance between a channel and its nearest one.
 
 
@@ -58,7 +59,11 @@ def assess(
     np.fill_diagonal(distances, np.inf)
     is_bridge = np.triu(distances < _BRIDGE * np.median(distances.min(axis=1)))
     bridges = [(j, k) for j, k in np.argwhere(is_bridge).tolist()]
-    lines = [] if duration is None else _lines(epochs[:8], duration)
+    lines = (
+        []
+        if duration is None
+        else _lines(epochs[: _LINE_CURVES // n_nodes + 1], duration)
+    )
     return Quality(null, float(share), bridges, lines)
 
 

@@ -60,8 +60,11 @@ def samples_per_epoch(epochs: np.ndarray) -> int:
 
     A short or narrow-band epoch has a low rank for want of samples alone.
     """
-    values = np.linalg.svd(epochs.reshape(-1, epochs.shape[2]), compute_uv=False)
-    return int(np.sum(values > _SMALL * values[0]))
+    flat = epochs.reshape(-1, epochs.shape[2])
+    squares = np.linalg.eigvalsh(
+        flat @ flat.T if len(flat) < len(flat.T) else flat.T @ flat
+    )
+    return int(np.sum(squares > _SMALL**2 * squares[-1]))
 
 
 def suffices(n_samples: int, n_nodes: int) -> bool:

@@ -62,17 +62,19 @@ class Moments:
     def of(cls, curves: np.ndarray, functions: np.ndarray) -> "Moments":
         """Reduce (n_observations, n_nodes, n_times) on (n_times, n_basis)."""
         n_times = len(functions)
-        flat = curves.reshape(-1, n_times)
+        # Epochs that were cut from continuous data lie channel by channel: no copy.
+        axes = (1, 0, 2) if curves.strides[0] < curves.strides[1] else (0, 1, 2)
+        flat = (ordered := curves.transpose(axes)).reshape(-1, n_times)
         power = float(np.vdot(flat, flat)) / n_times
         products = flat @ (functions / n_times)
         return cls(
-            products.reshape(*curves.shape[:2], -1),
-            functions.T @ functions / n_times,
-            products.T @ products,
-            power,
-            power - float(((flat @ np.full(n_times, 1 / n_times)) ** 2).sum()),
-            n_times,
-            len(flat),
+            products=products.reshape(*ordered.shape[:2], -1).transpose(axes),
+            gram=functions.T @ functions / n_times,
+            scatter=products.T @ products,
+            power=power,
+            variance=power - float(((flat @ np.full(n_times, 1 / n_times)) ** 2).sum()),
+            n_times=n_times,
+            n_curves=len(flat),
         )
 
     @classmethod
@@ -80,7 +82,9 @@ class Moments:
         """Put together curves that have the same sample times."""
         return replace(
             parts[0],
-            products=np.concatenate([part.products for part in parts]),
+            products=np.ascontiguousarray(
+                np.concatenate([one.products for one in parts])
+            ),
             scatter=np.sum([part.scatter for part in parts], axis=0),
             power=sum(part.power for part in parts),
             variance=sum(part.variance for part in parts),

@@ -101,7 +101,10 @@ class Regressors:
         """Return XᵀX of some blocks for each fold; without ``folds``, in any parts."""
         if self.by_fold is not None:
             columns = block_columns(blocks, self.width)
-            return self.by_fold.take(columns, axis=2).take(columns, axis=3)
+            places = columns[:, None] * self.by_fold.shape[3] + columns
+            return self.by_fold.reshape(*self.by_fold.shape[:2], -1).take(
+                places, axis=2
+            )
         folds = np.zeros(len(self.scores), int) if folds is None else folds
         step = max(_CHUNK // max(len(blocks) * self.scores.shape[2], 1), 1024)
 

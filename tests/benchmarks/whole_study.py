@@ -11,13 +11,15 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import mne
 import numpy as np
 from mne_connectivity import spectral_connectivity_epochs
-from studies import ALPHA, QUIET
+from scipy.signal import lfilter
+from studies import ALPHA, BANDS, QUIET
 from threadpoolctl import threadpool_limits
 
 import mne_condfgm as cf
@@ -70,6 +72,46 @@ def coherence():
             f"{name}, {band}: {ours:.1f} s, {ours / plain:.2f} of coherence's time",
             flush=True,
         )
+
+
+def everyday():
+    """Fit three bands from EDF files, beside reading them and taking coherence."""
+
+    def theirs(files):
+        fmin, fmax = zip(*BANDS.values())
+        for file in files:
+            raw = mne.io.read_raw(file, preload=True)
+            epochs = mne.make_fixed_length_epochs(raw, 2, preload=True)
+            spectral_connectivity_epochs(
+                epochs,
+                method="coh",
+                mode="fourier",
+                fmin=fmin,
+                fmax=fmax,
+                faverage=True,
+            )
+
+    def chain():
+        noise = np.random.default_rng(0).standard_normal
+        for _ in range(30):
+            data = lfilter([5e-6], [1, -0.9], noise((64, 240 * 512)))
+            data[1:] += 0.5 * np.roll(data[:-1], 2, axis=1)
+            yield data
+
+    def head_model():
+        for epochs in simulate_head(64, 15, 240, sfreq=512).epochs:
+            yield np.hstack(epochs.get_data())
+
+    info, table = mne.create_info(64, 512, "eeg"), {"a": np.arange(30) % 2}
+    for study in (chain, head_model):
+        with tempfile.TemporaryDirectory() as folder:
+            files = [Path(folder) / f"{subject}.edf" for subject in range(30)]
+            for file, data in zip(files, study(), strict=True):
+                mne.io.RawArray(data, info).export(file)
+            ours = partial(cf.conditional_fgm_bands, duration=2, **QUIET)
+            runs = [(timed(ours, files, table), timed(theirs, files)) for _ in range(2)]
+        own, plain = np.min(runs, axis=0)
+        print(f"{study.__name__}: {own:.1f} s, {own / plain:.2f} of coherence's time")
 
 
 def write_study(folder, n_subjects, n_epochs, n_channels=64, sfreq=64):
@@ -146,7 +188,7 @@ def subjects():
         )
 
 
-PARTS = {f.__name__: f for f in (coherence, epochs, subjects)}
+PARTS = {f.__name__: f for f in (coherence, everyday, epochs, subjects)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -52,7 +52,7 @@ class Source:
             if self.channels != list(range(curves.shape[1])):
                 curves = curves.take(self.channels, axis=1)
             check_real(curves, "The recording")
-            curves = np.ascontiguousarray(curves, float)
+            curves = np.asarray(curves, float)
             if self.members is not None:
                 curves = np.stack([curves[:, m].mean(axis=1) for m in self.members], 1)
             if self.points is None:

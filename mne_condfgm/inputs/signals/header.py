@@ -203,8 +203,11 @@ def _reader(item: Any, duration: float | None) -> Reader:
 def _read_windows(
     raw: mne.io.BaseRaw, starts: np.ndarray, n_times: int, epochs: np.ndarray
 ) -> np.ndarray:
-    starts, parts = starts[epochs], []
+    starts, windows = starts[epochs], []
+    if (np.diff(starts) == n_times).all():  # Back to back, they need no copy.
+        data = raw.get_data(start=int(starts[0]), stop=int(starts[-1]) + n_times)
+        return data.reshape(len(data), -1, n_times).swapaxes(0, 1)
     for run in np.split(starts, np.flatnonzero(np.diff(starts) > 2 * n_times) + 1):
         data = raw.get_data(start=int(run[0]), stop=int(run[-1]) + n_times)
-        parts += [data[:, start : start + n_times] for start in run - run[0]]
-    return np.stack(parts)
+        windows += [data[:, start : start + n_times] for start in run - run[0]]
+    return np.stack(windows)

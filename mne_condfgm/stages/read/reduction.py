@@ -142,14 +142,16 @@ def reduce_jobs(
 def _reduce(
     job: Job, basis: Basis | None, duration: float | None, chunk: tuple[int, int] | None
 ) -> Reduction:
-    moments, ranges, read = [], [], []
+    moments: list[Moments] = []
+    ranges, read, is_regular = [], [], job.pieces[0][0].points is None
     samples: dict[int, list[np.ndarray]] = {}
     for places, curves, points in job.blocks():
         read.append(places)
         ranges.append(_ranges(curves, job.rows[places]))
-        functions = (
-            basis.evaluate(points) if basis else len(points) * np.eye(len(points))
-        )
+        if not moments or not is_regular:
+            functions = (
+                basis.evaluate(points) if basis else len(points) * np.eye(len(points))
+            )
         moments.append(Moments.of(curves, functions))
         for own in rows_by_label(job.sessions[places]):
             sample = samples.setdefault(int(job.sessions[places[own[0]]]), [])
@@ -159,7 +161,7 @@ def _reduce(
     is_live = (heights.max(axis=1) > 1e-10 * np.median(heights.max(axis=1))) | (
         not basis
     )
-    if job.pieces[0][0].points is None:
+    if is_regular:
         moments = [Moments.joined(moments)]
         if not is_live.all():
             moments = [replace(moments[0], products=moments[0].products[is_live])]

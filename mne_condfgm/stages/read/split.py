@@ -44,7 +44,7 @@ def split_jobs(plan: Plan, sessions: np.ndarray) -> list[Job]:
                 rows=rows,
                 sessions=sessions[rows],
                 cells=design.cells[own],
-                step=step,
+                step=max(step // 4, 1),  # That much stays in the processor's cache.
                 average=plan.average,
             )
         )

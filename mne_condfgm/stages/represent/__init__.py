@@ -1,6 +1,7 @@
 """Prepare each band's coefficients, and choose its components and blocks."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from .prepare import prepare
 MOST_FULL_COMPONENTS = 10
 # ... and so many nodes try each structure, on so many rows.
 _N_PROBES, _PROBE_ROWS = 20, 2400
+# From so many curves on full blocks are slow, and are dropped if they lose at these.
+_SLOW, _FIRST_PROBES = 20_000, slice(2, None, 5)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Representation:
     candidates : list of Projection
         The simplest first.
     trials : list of Delayed
-        The variance that each predicts on held-out rows; empty if there is only one.
+        What each predicts of some nodes on held-out rows, as far as they were tried.
     """
 
     coef: Shards
@@ -56,7 +59,7 @@ class Representation:
         """Wait for the trials, and return the candidate that predicts best."""
         if not self.trials:
             return self.candidates[0]
-        shares = np.array(runner.compute(self.trials, "Trying blocks"))
+        shares = np.sum(runner.compute(self.trials, "Trying blocks"), axis=1)
         return self.candidates[np.argmax(shares >= shares.max() - 1e-9)]
 
 
@@ -180,15 +183,30 @@ def _try(
     groups = number_rows(groups[rows, None])
     search = Search.draw(coarse, groups, np.zeros_like(groups), seed)
     sample = Shards.whole(coef.sample(rows), len(rows)).persist(runner)
-    ones, trials = np.ones((len(rows), 1)), []
-    for projection in reversed(projections):  # The slowest starts first.
-        label = f"Trying {projection.structure} blocks"
-        started = regress(sample, projection, ones, search, probes, runner, label)
+    start = partial(regress, sample, covariates=np.ones((len(rows), 1)), search=search)
+    trials: list[Delayed] = []
+    for projection in projections:
         shares = projection.explained[probes.regressed]
-        trials.append(task(_predicted, *started.selections, shares=shares))
-    return runner.persist(trials[::-1])
+        label = f"Trying {projection.structure} blocks"
+        attempt = partial(start, projection, runner=runner, label=label)
+        if projection.structure == "full" and len(rows) * len(probes.allowed) > _SLOW:
+            best = max(runner.compute(trials), key=np.sum)
+            if shares.sum() < best.sum():  # Its components do not hold that much.
+                break
+            some = np.flatnonzero(probes.regressed)[_FIRST_PROBES]
+            first = replace(probes, regressed=np.isin(range(len(probes.allowed)), some))
+            found = runner.compute(attempt(pairs=first).selections)
+            if (
+                _predicted(*found, shares=shares[_FIRST_PROBES]) < best[_FIRST_PROBES]
+            ).all():
+                break
+        selections = attempt(pairs=probes).selections
+        trials += runner.persist([task(_predicted, *selections, shares=shares)])
+    return trials
 
 
-def _predicted(*selections: Selection, shares: np.ndarray) -> float:
-    """Sum shares of each curve's variance, which compare across representations."""
-    return sum(own @ (1 - one.unexplained) for own, one in zip(shares, selections))
+def _predicted(*selections: Selection, shares: np.ndarray) -> np.ndarray:
+    """Return the share of each curve's variance: it compares across representations."""
+    return np.array(
+        [own @ (1 - one.unexplained) for own, one in zip(shares, selections)]
+    )
