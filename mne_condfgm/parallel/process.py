@@ -43,6 +43,12 @@ def _reusing_memory() -> Iterator[None]:
         libc.mallopt(_TRIM, int(trim))
 
 
+def return_memory() -> None:
+    """Give back what earlier fits have freed, so that it does not count as in use."""
+    if _starting_environment():
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 @cache
 def _starting_environment() -> dict[bytes, bytes]:
     """Return what glibc was given: dask also sets ``os.environ`` in the parent."""

@@ -87,7 +87,8 @@ class Runner:
 
     def require_memory(self, needs: Memory) -> None:
         """Refuse a fit that needs more than there is."""
-        held = max(needs.client, needs.spread + needs.worker)
+        # Here a pass over the shards frees its input only at its end.
+        held = max(needs.client, needs.spread * 3 // 2 + needs.worker)
         refuse_above_limit(held + needs.thread * self.n_threads)
 
     def close(self) -> None:

@@ -31,19 +31,30 @@ class Watch:
         self._n_pending = 0
 
     def require_memory(self, needs: Memory) -> None:
-        """Refuse workers, now and later, that would pause under this load."""
+        """Refuse workers, now and later, that would pause under their share."""
         self._needs = needs
-        for address in self._room.keys() & self._client.nthreads().keys():
-            self._check_memory(address)
+        present = self._room.keys() & self._client.nthreads().keys()
+        spare = sum(map(self._spare_memory, present))
+        # A cluster that was asked for more workers, as from a batch queue, will grow.
+        n_planned = len(getattr(self._client.cluster, "plan", ()))
+        if present and spare * max(n_planned / len(present), 1) < needs.spread:
+            raise MemoryError(
+                f"The {len(present)} dask workers together have {spare / 1e6:,.0f} MB "
+                f"left for data that take {needs.spread / 1e6:,.0f} MB. "
+                f"Add workers, or wait for them with client.wait_for_workers(). {_CURE}"
+            )
 
     def check_new_workers(self) -> None:
         """Look at the workers that have joined since the last call."""
 
-        def inspect(dask_worker: Any) -> tuple:  # Local, so that it is sent by value.
+        # Local, so that it is sent by value to a worker that lacks this package.
+        def inspect(wanted: str, dask_worker: Any) -> tuple:
             try:
                 from importlib import import_module
 
                 version = f"version {import_module('mne_condfgm').__version__}"
+                if version == f"version {wanted}":
+                    import_module("mne_condfgm.parallel.process").return_memory()
             except Exception as error:
                 version = f"no working copy ({error!r})"
             # dask pauses by the whole process, imports included.
@@ -59,7 +70,7 @@ class Watch:
 
         if not (new := sorted(self._client.nthreads().keys() - self._room.keys())):
             return
-        answers = self._client.run(inspect, workers=new, on_error="ignore")
+        answers = self._client.run(inspect, __version__, workers=new, on_error="ignore")
         for address, (version, room, n_threads) in answers.items():
             if version != f"version {__version__}":
                 raise RuntimeError(
@@ -68,9 +79,10 @@ class Watch:
                     "Install the same version on every worker and restart them."
                 )
             self._room[address] = room, n_threads
-            self._check_memory(address)
+            self._spare_memory(address)
 
-    def _check_memory(self, address: str) -> None:
+    def _spare_memory(self, address: str) -> float:
+        """Return what a worker has left for shards, or refuse it."""
         room, n_threads = self._room[address]
         if (needed := self._needs.worker + n_threads * self._needs.thread) > room:
             share = dask.config.get("distributed.worker.memory.pause") or 0.8
@@ -79,6 +91,7 @@ class Watch:
                 f"before it pauses, at {share:.0%} of its memory limit, and this fit "
                 f"needs about {needed / 1e6:,.0f} MB there. {_CURE}"
             )
+        return room - n_threads * self._needs.thread  # All the rest can be spilled.
 
     def tick(self, n_pending: int) -> None:
         """Take note of progress, and now and then look at the cluster."""

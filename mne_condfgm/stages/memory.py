@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from ..functional.centering import has_own_means
 from ..inference.evidence import N_RESAMPLES
 from ..parallel import Memory
+from ..parallel.shards import USUAL_TASKS
 from .plan import Plan
 from .plan.basis import most_functions
 from .read import condensed_rows
+from .read.split import count_shards
 from .represent import MOST_FULL_COMPONENTS
 
 _TASK_BYTES = 100_000_000  # The most that reading or permuting holds at a time.
@@ -14,7 +17,7 @@ _COMPILER_BYTES = 150_000_000  # What numba takes on a worker's first regression
 
 
 def memory_needs(plan: Plan) -> Memory:
-    """Return the bytes for this process, for a worker, and for each thread."""
+    """Return the bytes that the fit needs, and where."""
     method, signals, counts = plan.method, plan.signals, np.bincount(plan.design.cells)
     n_nodes, n_columns = len(signals.names), plan.design.matrix.shape[1]
     most_rows = 1 if plan.average else condensed_rows(plan)
@@ -34,8 +37,16 @@ def memory_needs(plan: Plan) -> Memory:
     folds = min(
         method.n_folds * gram, method.n_folds * 4 * n_rows * n_nodes * size * n_columns
     )
-    # Each band's coefficients, the prepared ones, and one band's on their way there.
-    rows = 8 * n_rows * n_nodes * (2 * sum(sizes) + max(sizes))
+    # Each band's coefficients, and what is made of them.
+    rows, n_shards = 2 * 8 * n_rows * n_nodes * sum(sizes), 1
+    if (
+        has_own_means(plan.design.factor_cells)
+        and counts.max() > 1
+        and not plan.average
+    ):
+        n_shards = min(
+            count_shards(rows // 16, plan.design.groups, method), USUAL_TASKS
+        )
     n_pairs = 0 if method.alpha is None else len(sizes) * n_nodes**2 // 2
     couplings = 48 * len(counts) * n_pairs
     evidence = 6 * (method.n_permutations + N_RESAMPLES) * n_pairs
@@ -44,8 +55,11 @@ def memory_needs(plan: Plan) -> Memory:
         method.solver == "admm"
     )
     task = min(_TASK_BYTES, 30 * len(plan.rows) * n_nodes * signals.n_times)
-    here = couplings
+    here = 2 * couplings
     if not all(source.on_disk for source in signals.sources):
         here += 8 * n_rows * n_nodes * sum(sizes)
-    worker = rows + 2 * couplings + evidence + models + _COMPILER_BYTES
-    return Memory(client=here, worker=worker, thread=each + task)
+    # Every worker comes to hold the models, and every subject's couplings.
+    worker = models + couplings + evidence + _COMPILER_BYTES + rows // n_shards // 2
+    if n_shards == 1:
+        return Memory(client=here, worker=worker + rows, thread=each + task)
+    return Memory(client=here, spread=rows, worker=worker, thread=each + task)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import dask
 import mne
@@ -16,7 +17,7 @@ from distributed import Client, LocalCluster
 from helpers import QUICK, assert_same
 
 import mne_condfgm as cf
-from mne_condfgm.parallel import open_runner, task, workers
+from mne_condfgm.parallel import Memory, Runner, open_runner, task, workers
 from mne_condfgm.regression.problem import Gram
 
 pytestmark = pytest.mark.xdist_group("hangs")  # They share their workers.
@@ -129,6 +130,28 @@ def test_a_worker_without_room_is_refused(client, request):
     client.run(set_limit, (max(used.values()) + 5e7) / 0.8)
     with pytest.raises(MemoryError, match=r"MB left before it pauses.*memory_limit"):
         fit(client=client)
+
+
+def test_workers_need_room_for_their_share_and_together_for_all(client):
+    with open_runner(client, None) as runner:
+        runner.require_memory(Memory(spread=8 * 10**8, worker=8 * 10**8))
+        with pytest.raises(MemoryError, match=r"together have.*4,000 MB.*Add workers"):
+            runner.require_memory(Memory(spread=4 * 10**9, worker=10**8))
+
+
+def test_only_a_study_in_shards_is_spread(request):
+    def needs(**options):
+        study = cf.simulation.simulate("S3", 6, 6, n_epochs=8)
+        with mock.patch.object(Runner, "require_memory") as asked:
+            options |= {"groups": "subject"}
+            cf.conditional_fgm(study.epochs, ["group"], **options)
+        return asked.call_args.args[0]
+
+    whole = needs(method=QUICK)
+    request.getfixturevalue("small_shards")
+    split = needs(method=QUICK)
+    assert whole.spread == needs(method="paper").spread == 0
+    assert 0 < split.spread < whole.worker - split.worker
 
 
 def test_a_standstill_is_an_error(client, monkeypatch, request):

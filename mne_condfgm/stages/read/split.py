@@ -61,23 +61,29 @@ def split_tasks(jobs: list[Job], n_subjects: int) -> list[tuple[Job, ...]]:
 def split_shards(
     study: Study, reductions: list[Reduction], method: Method
 ) -> list[list[int]]:
-    """Return the reading tasks that make up each shard.
+    """Return the reading tasks that make up each shard."""
+    used = [i for i, one in enumerate(reductions) if len(one.rows)]
+    _, n_nodes, n_basis = reductions[used[0]].moments[0].products.shape
+    count = 1
+    if has_own_means(study.mean_cells) and study.n_epochs.max() > 1:
+        n_values = len(study.rows) * n_nodes * n_basis
+        count = count_shards(n_values, study.design.groups, method)
+    size = -(-len(used) // count)
+    return [used[start : start + size] for start in range(0, len(used), size)]
+
+
+def count_shards(n_values: int, groups: np.ndarray, method: Method) -> int:
+    """Return the most shards of subjects who each have a mean of their own.
 
     Means that subjects share, and the paper's own steps, need all rows in one place.
     """
     is_separable = (
-        has_own_means(study.mean_cells)
-        and study.n_epochs.max() > 1
-        and method.scaling == "whiten"
+        method.scaling == "whiten"
         and method.centering != "pooled"
         and method.projection != "target"
     )
-    used = [i for i, one in enumerate(reductions) if len(one.rows)]
-    _, n_nodes, n_basis = reductions[used[0]].moments[0].products.shape
-    n_values = len(study.rows) * n_nodes * n_basis
-    most = min(n_values // _VALUES_PER_SHARD, _most_shards(study.design.groups))
-    size = -(-len(used) // max(most if is_separable else 1, 1))
-    return [used[start : start + size] for start in range(0, len(used), size)]
+    most = min(n_values // _VALUES_PER_SHARD, _most_shards(groups))
+    return max(most * is_separable, 1)
 
 
 def _most_shards(groups: np.ndarray) -> int:
