@@ -12,7 +12,7 @@ from dask.system import CPU_COUNT
 
 from ..messages import note, warn
 from .cluster import ClusterRunner
-from .process import task_settings
+from .process import interruptible, task_settings
 from .runner import Runner
 
 _ONE_THREAD = ("sync", "synchronous", "single-threaded")
@@ -50,6 +50,8 @@ def open_runner(client: Any, n_jobs: int | None) -> Iterator[Runner]:
         if client is not None and in_task:
             # Waiting for other tasks would hold a thread that they may need.
             stack.enter_context(distributed.worker_client())
+        if client is not None:
+            stack.enter_context(interruptible)
         runner = (
             Runner(n_threads) if client is None else ClusterRunner(client, n_threads)
         )

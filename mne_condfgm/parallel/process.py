@@ -1,12 +1,16 @@
 """Settings of the whole process that hold while a task or a fit runs."""
 
+import _thread
 import ctypes
 import os
 import platform
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -65,4 +69,23 @@ def _for_tasks() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _repeating_interrupts() -> Iterator[None]:
+    """Send Ctrl-C again if it lands in a future's ``__del__``, which swallows it."""
+    previous = sys.unraisablehook
+
+    def hook(lost: Any) -> None:
+        if isinstance(lost.exc_value, KeyboardInterrupt):
+            threading.Timer(0.01, _thread.interrupt_main).start()
+        else:
+            previous(lost)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+
+
 task_settings = Held(_for_tasks)
+interruptible = Held(_repeating_interrupts)

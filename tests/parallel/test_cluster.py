@@ -262,6 +262,19 @@ def test_ctrl_c_leaves_nothing(cluster, request):
     cluster.assert_clean()
 
 
+def test_ctrl_c_in_a_finalizer_is_not_lost(cluster, request):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), open_runner(cluster.client, None):
+        Interrupted()
+        wait_until(lambda: False)
+
+
 def test_warnings_come_back(cluster):
     with pytest.warns(RuntimeWarning, match="did not converge"):
         fit(client=cluster.client, method=cf.Method("paper", max_iter=1))
