@@ -31,6 +31,8 @@ def conditional_fgm(
     method: str | Method = "auto",
     groups: str | ArrayLike | None = None,
     formula: str | None = None,
+    adjust: str | None = None,
+    blocks: str | ArrayLike | None = None,
     reference_levels: Mapping[str, Any] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     picks: Any = None,
@@ -72,6 +74,13 @@ def conditional_fgm(
         independent.
     formula : str | None
         Such as ``"group + age + group:age"``. By default, every column on its own.
+        ``spline(age)`` is a smooth effect. A continuous covariate that varies both
+        between and within subjects gives two terms; see :doc:`/data`.
+    adjust : str | None
+        A formula of covariates that are held fixed, and get no graph or test.
+    blocks : str | array-like | None
+        Subjects who are not independent, such as families: a column of the covariates
+        or the metadata, or an id for each subject, recording or epoch.
     reference_levels : dict | None
         Such as ``{"group": "control"}``. By default a Categorical's first category,
         else the first level in sorted order.

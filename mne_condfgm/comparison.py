@@ -1,14 +1,17 @@
 """Compare any two levels of a factor, from the subjects' couplings."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .estimate import Estimate
-from .inputs.covariates.coding import Coding, Factor
+from .inputs.covariates.coding import Coding, Factor, Product
 from .inputs.covariates.columns import label
+from .inputs.covariates.design import design_matrix
+from .inputs.covariates.shares import split
 from .messages import listing
 from .parallel import open_runner
 from .parallel.shards import Shards
@@ -29,38 +32,33 @@ def compare(
         )
     coding = _recoded(about.coding, covariate, label(level), label(reference))
     columns = {name: np.array(values) for name, values in subjects.columns.items()}
-    subjects = replace(
-        subjects, covariates=coding.matrix(columns, len(subjects.groups))
-    )
+    coding = split(coding, columns, subjects.model.subjects)  # For a file of format 2.
+    matrix = design_matrix(coding, columns, subjects.model.subjects)
     term = f"{covariate}[{label(level)}]"
-    wanted = [0, 1 + coding.terms.index(term)]
-    is_lagged = about.coupling == "lagged"
+    column = 1 + coding.terms.index(term)
     with open_runner(None, None) as runner:
         band = Couplings(
-            values=Shards.whole(runner.share(subjects.couplings), len(subjects.groups)),
+            values=Shards.whole(runner.share(subjects.couplings), len(matrix)),
             has_phases=np.iscomplexobj(subjects.couplings),
             parts=estimate.parts,
         )
-        population, own = (
-            runner.compute(
-                test_columns(
-                    [c],
-                    subjects,
-                    coding,
-                    [band],
-                    about.method,
-                    is_lagged,
-                    about.seed,
-                    runner,
-                )
-            )[0]
-            for c in wanted
+        start = partial(
+            test_columns,
+            replace(subjects.model, matrix=matrix),
+            method=about.method,
+            is_overall=False,
+            bands=[band],
+            tested=subjects.tested,
+            lagged_only=about.coupling == "lagged",
+            seed=about.seed,
+            runner=runner,
         )
+        population, own = runner.compute(start([0]) + start([column]))
     # An estimate of this one term, with no blocks, for the columns to be read from.
     alone = replace(
         estimate,
         about=replace(
-            about, coding=replace(coding, products=[coding.products[wanted[1] - 1]])
+            about, coding=replace(coding, products=[coding.products[column - 1]])
         ),
         blocks=replace(estimate.blocks, values=0 * estimate.blocks.values[:, :2]),
         findings=[population.findings, own.findings],
@@ -84,9 +82,21 @@ def _recoded(coding: Coding, covariate: str, level: str, reference: str) -> Codi
         )
     if level == reference or not {level, reference} <= set(factor.levels):
         raise ValueError(f"Name two different levels of {listing(factor.levels)}.")
-    old = {(covariate, reference): (covariate, factor.levels[0])}
     levels = (reference, *(other for other in factor.levels if other != reference))
+    shares = {
+        name: replace(one, levels=levels)
+        for name, one in coding.variables.items()
+        if isinstance(one, Factor) and one.column == factor.column
+    }
+    swaps: dict = {(name, reference): (name, factor.levels[0]) for name in shares}
+
+    def recoded(products: list[Product]) -> list[Product]:
+        swapped = [tuple(swaps.get(one, one) for one in term) for term in products]
+        # A term that every level has, as in "g + g:age", stays as it is.
+        return [old if new in products else new for old, new in zip(products, swapped)]
+
     return Coding(
-        coding.variables | {covariate: Factor(levels)},
-        [tuple(old.get(part, part) for part in term) for term in coding.products],  # type: ignore[arg-type]
+        variables=coding.variables | shares,
+        products=recoded(coding.products),
+        adjusted=recoded(coding.adjusted),
     )

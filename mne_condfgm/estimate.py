@@ -8,6 +8,7 @@ from .functional.basis import Fourier
 from .functional.projection import Projection
 from .functional.smoothing import Smoothing
 from .graphs import Blocks, Change, without_echoes
+from .inference.model import LinearModel
 from .inputs.covariates.coding import Coding
 from .inputs.signals.nodes import node_indices
 from .inputs.signals.sensors import Sensors
@@ -30,8 +31,9 @@ class Provenance:
     is_rank_deficient, is_masked : bool
     record : Record
     versions : dict of str to str
-    test : {"subjects", "residuals"}
-        The kind of test. Files of format 1 hold one on a pooled model's residuals.
+    test : {"flips", "subjects", "residuals"}
+        The kind of test. Files of format 2 hold one that permutes subjects, and those
+        of format 1 one on a pooled model's residuals.
     coupling : {"all", "lagged"}
     is_aligned : bool
         Whether polarities were aligned.
@@ -39,6 +41,8 @@ class Provenance:
         The most epochs in one estimate, if that had to be capped.
     bands : list of str
         The bands that were corrected together; empty for a single fit.
+    n_blocks : int | None
+        The number of blocks, if they hold several subjects.
     """
 
     names: list[str]
@@ -53,11 +57,12 @@ class Provenance:
     is_masked: bool
     record: Record
     versions: dict[str, str]
-    test: str = "subjects"
+    test: str = "flips"
     coupling: str = "all"
     is_aligned: bool = False
     chunk_length: int | None = None
     bands: list[str] = field(default_factory=list)
+    n_blocks: int | None = None
 
 
 @dataclass(frozen=True)
@@ -144,27 +149,19 @@ class Subjects:
     Attributes
     ----------
     names : list of str
-    groups : ndarray of int, shape (n_cells,)
-    covariates : ndarray, shape (n_cells, 1 + n_terms)
     columns : dict of str to list
         Each covariate's value in each cell, in the user's units and labels.
+    model : LinearModel
     couplings : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
         For the pairs j < k, row by row.
     tested : ndarray of bool, shape (n_nodes, n_nodes)
-    shares_means : bool
-    variances : ndarray, shape (n_cells,)
-        How noisy each cell is, as far as its number of epochs tells; all 1 unless
-        that number follows a term.
     """
 
     names: list[str]
-    groups: np.ndarray
-    covariates: np.ndarray
     columns: dict[str, list]
+    model: LinearModel
     couplings: np.ndarray
     tested: np.ndarray
-    shares_means: bool
-    variances: np.ndarray
 
 
 @dataclass(frozen=True)

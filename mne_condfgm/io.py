@@ -21,13 +21,14 @@ from .functional.basis import Fourier, Splines
 from .functional.projection import Projection
 from .functional.smoothing import Smoothing
 from .graphs import Blocks
-from .inputs.covariates.coding import Coding, Continuous, Factor
+from .inference.model import LinearModel
+from .inputs.covariates.coding import Coding, Continuous, Factor, Spline
 from .inputs.signals.sensors import Sensors
 from .messages import Record
 from .method import Method
 
 _FORMAT = "mne-condfgm"
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _ARRAYS = {
     "projection": ("loadings", "scale", "explained"),
     "nodes": ("penalty", "threshold", "violation", "r2", "lambdas", "criterion"),
@@ -37,10 +38,23 @@ _ARRAYS = {
         *("coupling", "axis", "effect", "margin", "stability", "p_lagged"),
         *("node_pvalues", "subnetworks", "subnetwork_pvalues"),
     ),
-    "subjects": ("groups", "covariates", "couplings", "tested", "variances"),
+    "subjects": ("couplings", "tested"),
 }
-# What a header of format 1 lacks.
-_FORMAT_1 = {
+_MODEL = {
+    "covariates": "matrix",
+    "groups": "subjects",
+    "units": "units",
+    "sessions": "sessions",
+    "variances": "variances",
+}
+_VARIABLES: dict[type, tuple[str, ...]] = {
+    Factor: ("levels",),
+    Continuous: ("mean", "std", "low", "high"),
+    Spline: ("knots", "low", "high"),
+}
+# What a header of an earlier format lacks.
+_FORMAT_2: dict[str, Any] = {"adjusted": [], "n_blocks": None}
+_FORMAT_1: dict[str, Any] = _FORMAT_2 | {
     "test": "residuals",
     "coupling": "all",
     "aligned": False,
@@ -166,6 +180,10 @@ def _arrays(fit: Estimate, subjects: Subjects | None) -> dict[str, np.ndarray]:
         for group, holder in holders.items()
         for name in _ARRAYS[group.partition("/")[0]]
     }
+    if subjects is not None:
+        arrays |= {
+            f"subjects/{k}": getattr(subjects.model, v) for k, v in _MODEL.items()
+        }
     if (sensors := fit.about.sensors) is not None:
         arrays["positions"] = sensors.positions
         if sensors.colors is not None:
@@ -176,10 +194,11 @@ def _arrays(fit: Estimate, subjects: Subjects | None) -> dict[str, np.ndarray]:
 def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
     about = fit.about
     variables = {
-        name: {"levels": v.levels}
-        if isinstance(v, Factor)
-        else {"mean": v.mean, "std": v.std, "low": v.low, "high": v.high}
-        for name, v in about.coding.variables.items()
+        name: {
+            key: getattr(one, key)
+            for key in ("column", "share", *_VARIABLES[type(one)])
+        }
+        for name, one in about.coding.variables.items()
     }
     smoothing = None
     if about.smoothing is not None:
@@ -188,6 +207,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
             "harmonics": basis.harmonics if isinstance(basis, Fourier) else None,
             "n_basis": basis.size,
             "window": about.smoothing.window,
+            "detrended": about.smoothing.is_detrended,
             "roughness": about.smoothing.roughness,
             "variance_kept": about.smoothing.variance_kept,
         }
@@ -196,6 +216,8 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         "ch_type": about.sensors and about.sensors.kind,
         "variables": variables,
         "terms": about.coding.products,
+        "adjusted": about.coding.adjusted,
+        "n_blocks": about.n_blocks,
         "smoothing": smoothing,
         "method": asdict(about.method),
         "structure": fit.projection.structure,
@@ -225,7 +247,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         and {
             "names": subjects.names,
             "columns": subjects.columns,
-            "shares_means": subjects.shares_means,
+            "shares_means": subjects.model.shares_means,
         },
     }
 
@@ -237,59 +259,84 @@ def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
         names = _ARRAYS[group.partition("/")[0]]
         return {name: arrays[f"{group}/{name}"] for name in names}
 
+    subjects = None
+    if saved := header["subjects"]:
+        groups = arrays["subjects/groups"]
+        older = {"subjects/units": groups, "subjects/sessions": np.zeros_like(groups)}
+        model = {v: (older | arrays)[f"subjects/{k}"] for k, v in _MODEL.items()}
+        subjects = Subjects(
+            names=saved["names"],
+            columns=saved["columns"],
+            model=LinearModel(**model, shares_means=saved["shares_means"]),
+            **take("subjects"),
+        )
     return Estimate(
-        _read_provenance(header, arrays),
-        Projection(
-            header["structure"], on_target=header["on_target"], **take("projection")
+        about=_read_provenance(header, arrays),
+        projection=Projection(
+            structure=header["structure"],
+            on_target=header["on_target"],
+            **take("projection"),
         ),
-        arrays["neighbors"],
-        NodeFits(**take("nodes")),
-        Blocks(rule=header["rule"], **take("blocks")),
-        [
+        neighbors=arrays["neighbors"],
+        nodes=NodeFits(**take("nodes")),
+        blocks=Blocks(rule=header["rule"], **take("blocks")),
+        tests=[
             TermTest(**test, **take(f"tests/{i}"))
             for i, test in enumerate(header["tests"])
         ],
-        [Findings(**take(f"findings/{i}")) for i in range(header["n_findings"])],
-        header["factor_pvalues"],
-        [(low, high) for low, high in header["parts"]],
-        header["subjects"] and Subjects(**header["subjects"], **take("subjects")),
+        findings=[
+            Findings(**take(f"findings/{i}")) for i in range(header["n_findings"])
+        ],
+        factor_pvalues=header["factor_pvalues"],
+        parts=[(low, high) for low, high in header["parts"]],
+        subjects=subjects,
     )
+
+
+def _read_coding(header: dict[str, Any]) -> Coding:
+    variables = {}
+    for name, saved in header["variables"].items():
+        kind = next(kind for kind, keys in _VARIABLES.items() if keys[0] in saved)
+        fields = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
+        variables[name] = kind(**{"column": name} | fields)
+    products, adjusted = (
+        [tuple((name, level) for name, level in term) for term in header[key]]
+        for key in ("terms", "adjusted")
+    )
+    return Coding(variables=variables, products=products, adjusted=adjusted)
 
 
 def _read_provenance(
     header: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> Provenance:
-    variables: dict[str, Factor | Continuous] = {
-        name: Factor(tuple(v["levels"])) if "levels" in v else Continuous(**v)
-        for name, v in header["variables"].items()
-    }
-    products = [tuple((name, level) for name, level in t) for t in header["terms"]]
     smoothing = None
     if (saved := header["smoothing"]) is not None:
         harmonics = saved["harmonics"]
         smoothing = Smoothing(
-            Fourier(tuple(harmonics)) if harmonics else Splines(saved["n_basis"]),
-            tuple(saved["window"]),
-            saved["roughness"],
-            saved["variance_kept"],
+            basis=Fourier(tuple(harmonics)) if harmonics else Splines(saved["n_basis"]),
+            window=tuple(saved["window"]),
+            roughness=saved["roughness"],
+            variance_kept=saved["variance_kept"],
+            is_detrended=saved.get("detrended", False),
         )
     return Provenance(
-        header["ch_names"],
-        header["ch_type"]
+        names=header["ch_names"],
+        sensors=header["ch_type"]
         and Sensors(header["ch_type"], arrays["positions"], arrays.get("colors")),
-        Coding(variables, products),
-        smoothing,
-        Method(**header["method"]),
-        header["seed"],
-        header["n_observations"],
-        header["n_groups"],
-        header["rank_deficient"],
-        header["masked"],
-        Record(header["notes"], header["warnings"]),
-        header["versions"],
-        header["test"],
-        header["coupling"],
-        header["aligned"],
-        header["chunk_length"],
-        header["bands"],
+        coding=_read_coding(header),
+        smoothing=smoothing,
+        method=Method(**{"detrend": False} | header["method"]),
+        seed=header["seed"],
+        n_observations=header["n_observations"],
+        n_groups=header["n_groups"],
+        is_rank_deficient=header["rank_deficient"],
+        is_masked=header["masked"],
+        record=Record(notes=header["notes"], warnings=header["warnings"]),
+        versions=header["versions"],
+        test=header["test"],
+        coupling=header["coupling"],
+        is_aligned=header["aligned"],
+        chunk_length=header["chunk_length"],
+        bands=header["bands"],
+        n_blocks=header["n_blocks"],
     )

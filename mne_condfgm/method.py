@@ -12,6 +12,7 @@ _PAPER: dict[str, Any] = {
     "n_basis": 15,
     "roughness": None,
     "roughness_order": 3,
+    "detrend": False,
     "centering": "covariates",
     "scaling": "global",
     "rank": "warn",
@@ -43,6 +44,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     | {
         "n_basis": None,
         "roughness": 0.0,
+        "detrend": True,
         "scaling": "whiten",
         "rank": "fill",
         "projection": "pooled",
@@ -121,6 +123,8 @@ class Method:
         generalised cross-validation. None is 3e-8, or 0 when a band is given.
     roughness_order : {1, 2, 3}
         The derivative that is penalised.
+    detrend : bool
+        Whether a band with an ``fmin`` is freed of what slow drift leaks into it.
     centering : {"covariates", "pooled"}
         Remove the mean that the covariates and subjects explain, or one grand mean.
     scaling : {"whiten", "global", "none"}
@@ -193,6 +197,7 @@ class Method:
         lambda v: v >= 0 if _is_number(v) else v in (None, "gcv"),
     )
     roughness_order: int = _choice(1, 2, 3)
+    detrend: bool = _choice(True, False)
     centering: str = _choice("covariates", "pooled")
     scaling: str = _choice("whiten", "global", "none")
     rank: str = _choice("fill", "warn")

@@ -132,7 +132,7 @@ def subject_values(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
     couplings = subjects.couplings[:, :1, is_listed[*ends]]
     turned = (
         couplings[:, 0]
-        * phases(couplings, subjects.variances, about.coupling == "lagged").conj()
+        * phases(couplings, subjects.model.variances, about.coupling == "lagged").conj()
     )
     n_cells, n_pairs = turned.shape
     first, second = np.array(about.names)[ends[:, is_listed[*ends]]].repeat(
@@ -141,7 +141,7 @@ def subject_values(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
     own = {
         "ch_1": first,
         "ch_2": second,
-        "subject": np.tile(np.array(subjects.names)[subjects.groups], n_pairs),
+        "subject": np.tile(np.array(subjects.names)[subjects.model.subjects], n_pairs),
     }
     values = {
         "coupling": turned.real.T.ravel(),

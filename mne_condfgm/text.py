@@ -1,5 +1,6 @@
 """An estimate in words: the reprs and the methods paragraph."""
 
+from collections.abc import Iterable
 from html import escape
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .estimate import Estimate
 from .functional.basis import Fourier
 from .inference.evidence import N_RESAMPLES
-from .inputs.covariates.coding import Factor
+from .inputs.covariates.coding import Continuous, Factor, Spline
 
 Lines = list[tuple[str, str]]
 _PROJECTIONS = {
@@ -39,7 +40,7 @@ def describe_test(estimate: Estimate, term: str | None) -> str:
         term is not None
         and estimate.tests[estimate.column(term) - 1].smallest_p > method.alpha
     ):
-        return f"too few groups or permutations to reach {method.alpha:g}"
+        return f"too few subjects or permutations to reach {method.alpha:g}"
     return f"{method.correction.upper()} ≤ {method.alpha:g}"
 
 
@@ -62,6 +63,8 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
     data = f"{len(about.names)} channels, {about.n_observations} observations"
     if about.n_groups < about.n_observations:
         data += f" in {about.n_groups} groups"
+    if about.n_blocks:
+        data += f" and {about.n_blocks} blocks"
     projections = [one.projection for one in estimates.values()]
     structures = " or ".join(dict.fromkeys(one.structure for one in projections))
     sizes = ", ".join(str(one.n_components) for one in projections)
@@ -108,11 +111,14 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
     """Do as :func:`methods`, with each band's representation."""
     estimate = next(iter(estimates.values()))
     about, method = estimate.about, estimate.about.method
+    units = f"{about.n_groups} independent units"
+    if about.n_blocks:
+        units = f"{about.n_groups} subjects in {about.n_blocks} independent blocks"
     sentences = [
         "Conditional functional graphical models (Mapelli, Carini, Ieva and "
         f"Sommariva) were fitted with mne-condfgm {about.versions['mne-condfgm']}, as "
         f"{method!r}, to {about.n_observations} observations of {len(about.names)} "
-        f"channels from {about.n_groups} independent units.",
+        f"channels from {units}.",
     ]
     if about.is_aligned:
         sentences.append(
@@ -125,17 +131,8 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
         )
     sentences += told[1:]
     structures = dict.fromkeys(own.projection.structure for own in estimates.values())
-    if about.coding.variables:
-        parts = [
-            f"{name} (reference level {v.levels[0]})"
-            if isinstance(v, Factor)
-            else f"{name} (standardised)"
-            for name, v in about.coding.variables.items()
-        ]
-        sentences.append(
-            f"The covariates were {', '.join(parts)}, giving the terms "
-            f"{', '.join(estimate.about.coding.terms)}."
-        )
+    sentences += _describe_design(estimate)
+    n_folds = min(method.n_folds, about.n_blocks or about.n_groups)
     n_seeds = int(estimate.blocks.regressed.sum())
     which = (
         "Each channel"
@@ -147,11 +144,44 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
         f"{which} was regressed on {others} by group lasso with "
         f"{' or '.join(structures)} "
         "blocks; the penalty and the threshold were chosen by "
-        f"{min(method.n_folds, about.n_groups)}-fold cross-validation of "
+        f"{n_folds}-fold cross-validation of "
         f"{_CRITERIA[method.criterion]}, and neighbourhoods were joined by the "
         f"{method.rule.upper()} rule."
     )
     return " ".join([*sentences, *_describe_tests(estimate)])
+
+
+def _describe_design(estimate: Estimate) -> list[str]:
+    coding, sentences = estimate.about.coding, []
+
+    def described(names: Iterable[str]) -> str:
+        variables = {name: coding.variables[name] for name in names}
+        return ", ".join(f"{n} ({_describe_variable(v)})" for n, v in variables.items())
+
+    if coding.products:
+        sentences.append(
+            f"The covariates were {described(coding.tested)}, giving the terms "
+            f"{', '.join(coding.terms)}."
+        )
+    held = [n for term in coding.adjusted for n, _ in term if n not in coding.tested]
+    if held:
+        sentences.append(f"The test was adjusted for {described(held)}.")
+    return sentences
+
+
+def _describe_variable(variable: Factor | Continuous | Spline) -> str:
+    shares = {
+        None: "",
+        "between": "each subject's mean; ",
+        "within": "less each subject's mean; ",
+    }
+    share = shares[variable.share]
+    if isinstance(variable, Spline):
+        knots = ", ".join(f"{knot:g}" for knot in variable.knots)
+        return f"{share}natural cubic; knots {knots}; reference {variable.mean:g}"
+    if isinstance(variable, Factor):
+        return f"{share}reference level {variable.levels[0]}"
+    return f"{share}standardised by {variable.std:.3g}"
 
 
 def _describe_representation(estimate: Estimate) -> list[str]:
@@ -177,11 +207,13 @@ def _describe_representation(estimate: Estimate) -> list[str]:
             f"{components}, "
             f"which explained {share:.0%} of the smoothed variance."
         ]
+    if smoothing is not None and smoothing.is_detrended:
+        sentences.append("Each epoch's slow trend was removed.")
     if method.centering == "covariates":
         sentences.append("Mean responses were removed.")
     if estimate.about.is_rank_deficient:
         cure = "were filled with noise" if method.rank == "fill" else "were left so"
-        if method.rank == "fill" and estimate.about.test == "subjects":
+        if method.rank == "fill" and estimate.about.test != "residuals":
             cure += ", or from the other units where only some lacked them"
         sentences.append(
             f"The data were rank deficient, and the empty directions {cure}."
@@ -198,7 +230,7 @@ def _describe_tests(estimate: Estimate) -> list[str]:
         f"{term} {'within' if test.within else 'between'} units"
         for term, test in zip(estimate.about.coding.terms, estimate.tests)
     )
-    if estimate.about.test == "subjects":
+    if estimate.about.test != "residuals":
         return _describe_subjects_test(estimate, how, rate)
     sentences = [  # The test that files of format 1 hold.
         "Population edges were kept if their refitted blocks passed a cluster-robust "
@@ -250,14 +282,18 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
     over = f", over the bands {', '.join(about.bands)} together" * (
         len(about.bands) > 1
     )
+    draws, test = "permutations", "a robust score test across units"
+    if about.test == "flips":
+        draws = "sign flips"
+        test = "a moderated likelihood-ratio test across precision-weighted units"
     return [
         *sentences,
-        "Differential edges are the pairs whose coupling changed in a robust score "
-        f"test across units with {method.n_permutations} permutations ({how}), with "
+        f"Differential edges are the pairs whose coupling changed in {test} "
+        f"with {method.n_permutations} {draws} ({how}), with "
         f"the other terms held fixed and the {rate} rate{rule} controlled at "
         f"{method.alpha:g} for each term{over}; their weights come from least-squares "
         "refits.",
-        "The same permutations gave overall p-values for each term and each factor, "
+        f"The same {draws} gave overall p-values for each term and each factor, "
         "and family-wise p-values for channels and for subnetworks (the network-based "
         "statistic at six thresholds); a subnetwork's p-value does not apply to its "
         "single pairs.",

@@ -1,6 +1,7 @@
 import numpy as np
 
 import mne_condfgm as cf
+from mne_condfgm.inference.model import LinearModel
 
 TERM = "group[patient]"
 QUICK = cf.Method(structure="diagonal", n_lambdas=15, n_permutations=100)
@@ -12,6 +13,17 @@ def dense(connectivity):
 
 def f1(estimated, truth):
     return cf.simulation.recovery(estimated, truth)["f1"]
+
+
+def linear_model(matrix, subjects):
+    return LinearModel(
+        matrix=matrix,
+        subjects=subjects,
+        units=subjects,
+        sessions=np.zeros_like(subjects),
+        variances=np.ones(len(subjects)),
+        shares_means=False,
+    )
 
 
 def assert_same(first, second, rtol=1e-6):

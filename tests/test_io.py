@@ -87,6 +87,21 @@ def test_version_1_keeps_its_own_test_also_when_saved_again(tmp_path):
             result.subnetworks("x")
 
 
+def test_a_file_of_version_2_opens_and_keeps_its_own_test(tmp_path):
+    """The file has two groups with two visits each, and the subjects' values."""
+    old = cf.read_condfgm(Path(__file__).parent / "data" / "version2.h5")
+    old.save(tmp_path / "a.h5", subject_values=True)
+    for result in (old, cf.read_condfgm(tmp_path / "a.h5")):
+        assert result.terms == [TERM, "age"] and not result.method.detrend
+        assert "robust score test across units with 99 perm" in result.methods_text()
+        effects = result.to_data_frame()["effect"]
+        np.testing.assert_allclose(effects, [-0.389483, 0.346653], atol=1e-6)
+        assert result.at(group="patient", age=40).get_data().any()
+        assert len(result.subject_values()) == 32 and result.plot_edge(0, 1, "age").axes
+        (effect,) = result.compare("group", "control", "patient")["effect"]
+        assert effect == pytest.approx(-0.35, abs=0.02)
+
+
 def test_a_locked_file_is_not_called_damaged(two_covariates, tmp_path):
     two_covariates[1].save(path := tmp_path / "a.h5")
     script = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); input('\\n')"
@@ -123,7 +138,7 @@ def test_bad_files_get_a_clear_error(two_covariates, tmp_path, fault):
     else:
         with h5py.File(path, "r+") as file:
             file["nodes/r2"][0] = 0
-            file.attrs["format_version"] = 3 if fault == "newer" else 1
-    message = {"foreign": "read_connectivity", "newer": "version 3.*Upgrade"}
+            file.attrs["format_version"] = 4 if fault == "newer" else 1
+    message = {"foreign": "read_connectivity", "newer": "version 4.*Upgrade"}
     with pytest.raises(ValueError, match=message.get(fault, "truncated, damaged")):
         cf.read_condfgm(path)

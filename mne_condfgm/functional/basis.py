@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
+
+_MOST_DEGREE = 5
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,21 @@ class Fourier:
         is_sine = np.r_[False, np.diff(harmonics) == 0]
         angles = 2 * np.pi * np.outer(points, harmonics) - is_sine * np.pi / 2
         return np.cos(angles) * np.where(harmonics > 0, np.sqrt(2), 1.0)
+
+    def without_trends(
+        self, functions: np.ndarray, points: np.ndarray, duration: float
+    ) -> np.ndarray:
+        """Make what :meth:`evaluate` gave blind to polynomials that are far slower.
+
+        Drift leaves an epoch's two ends apart, and that step has power at every
+        frequency. A line follows drift through one second, and a cubic through two.
+        """
+        most = int(np.clip(2 * round(duration) - 1, 1, _MOST_DEGREE))
+        trends = np.linalg.qr(legvander(2 * points - 1, most))[0]
+        harmonics = self.function_harmonics
+        degrees = np.where(harmonics > 0, np.maximum(harmonics // 2, 1), -1)
+        is_slower = np.arange(trends.shape[1])[:, None] <= degrees
+        return functions - trends @ (trends.T @ functions * is_slower)
 
     def waves(self) -> np.ndarray:
         """Return what takes coefficients to Fourier's, shape (size, n_harmonics)."""

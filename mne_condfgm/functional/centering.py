@@ -11,12 +11,17 @@ _ENERGY_LIMIT = 6.0
 
 def summing_matrix(labels: np.ndarray) -> csr_array:
     """Return the matrix that sums rows by label, shape (n_labels, n_rows)."""
-    return csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+    return _by_label(labels, np.ones(len(labels)))
 
 
 def averaging_matrix(labels: np.ndarray) -> csr_array:
     """Return the matrix that averages rows by label, shape (n_labels, n_rows)."""
-    return csr_array(summing_matrix(labels) / np.bincount(labels)[:, None])
+    return _by_label(labels, 1 / np.bincount(labels)[labels])
+
+
+def _by_label(labels: np.ndarray, weights: np.ndarray) -> csr_array:
+    order, ends = np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()
+    return csr_array((weights[order], order, np.r_[0, ends]), (len(ends), len(labels)))
 
 
 def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:

@@ -10,7 +10,8 @@ _ROUNDS = 2
 def chunk_starts(n_rows: int, length: int) -> np.ndarray:
     """Spread runs of one length evenly over the rows, overlapping if they must."""
     count = min(-(-n_rows // length), _MOST_CHUNKS)
-    return np.linspace(0, n_rows - length, count).round().astype(int)
+    step = (n_rows - length) / max(count - 1, 1)
+    return np.rint(np.arange(count) * step).astype(int)
 
 
 def to_spectra(coef: np.ndarray, loadings: np.ndarray) -> np.ndarray:

@@ -21,12 +21,14 @@ class Smoothing:
         Start and duration in seconds.
     roughness : float
     variance_kept : float
+    is_detrended : bool
     """
 
     basis: Basis
     window: tuple[float, float]
     roughness: float
     variance_kept: float
+    is_detrended: bool = False
 
     def functions(self, times: np.ndarray) -> np.ndarray:
         """Evaluate the basis at times in seconds, shape (n_times, n_basis)."""
@@ -59,14 +61,22 @@ class Moments:
     n_curves: int
 
     @classmethod
-    def of(cls, curves: np.ndarray, functions: np.ndarray) -> "Moments":
-        """Reduce (n_observations, n_nodes, n_times) on (n_times, n_basis)."""
+    def of(
+        cls,
+        curves: np.ndarray,
+        functions: np.ndarray,
+        filters: np.ndarray | None = None,
+    ) -> "Moments":
+        """Reduce (n_observations, n_nodes, n_times) on (n_times, n_basis).
+
+        ``filters`` take the place of the functions in the products.
+        """
         n_times = len(functions)
         # Epochs that were cut from continuous data lie channel by channel: no copy.
         axes = (1, 0, 2) if curves.strides[0] < curves.strides[1] else (0, 1, 2)
         flat = (ordered := curves.transpose(axes)).reshape(-1, n_times)
         power = float(np.vdot(flat, flat)) / n_times
-        products = flat @ (functions / n_times)
+        products = flat @ ((functions if filters is None else filters) / n_times)
         return cls(
             products=products.reshape(*ordered.shape[:2], -1).transpose(axes),
             gram=functions.T @ functions / n_times,

@@ -3,17 +3,22 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from .permutations import Scheme
+from .model import Scheme
 
 # As |z|: counts that follow a term this much are capped, until they do this little.
 _FOLLOWS, _HARMLESS = 1.5, 1.2
 
 
 def chunk_length(counts: np.ndarray, schemes: list[Scheme]) -> int:
-    """Return the most epochs in a chunk, given each cell's count.
+    """Return the most epochs in a chunk, given each cell's count."""
+    return int(harmless_amount(counts, schemes))
 
-    An estimate from n epochs is biased by about 1/n. That is harmless among subjects
-    who are permuted, unless the true labels sort them by n as no other labels do.
+
+def harmless_amount(counts: np.ndarray, schemes: list[Scheme]) -> float:
+    """Return the most data that a cell may use, given how much each has.
+
+    An estimate from n epochs or samples is biased by about 1/n. That is harmless among
+    subjects, unless the true labels sort them by n as no other labels do.
     """
     lengths = np.unique(counts)
     biases = 1 / np.minimum(counts[:, None], lengths)
@@ -21,8 +26,8 @@ def chunk_length(counts: np.ndarray, schemes: list[Scheme]) -> int:
         [np.zeros(len(lengths))] + [s.association(biases) for s in schemes], 0
     )
     if association[-1] <= _FOLLOWS:
-        return int(lengths[-1])
-    return int(lengths[np.flatnonzero(association <= _HARMLESS).max(initial=0)])
+        return float(lengths[-1])
+    return float(lengths[np.flatnonzero(association <= _HARMLESS).max(initial=0)])
 
 
 def variance_sample(n_pairs: int) -> np.ndarray:

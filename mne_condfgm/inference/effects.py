@@ -1,9 +1,9 @@
 """How large a term's effect on the subjects' couplings is, and how sure."""
 
 import numpy as np
-from scipy.stats import t as t_distribution
+from scipy.special import stdtrit
 
-from .permutations import Scheme
+from .model import Scheme
 
 
 def phases(
@@ -20,9 +20,7 @@ def phases(
     return mean / abs(mean)
 
 
-def axes(
-    scheme: Scheme, column: np.ndarray, couplings: np.ndarray, mean: np.ndarray
-) -> np.ndarray:
+def axes(scheme: Scheme, couplings: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Return the direction in the complex plane along which edges' effects are given.
 
     It is a pair's ``mean`` phase, which no label decides. An edge that changes across
@@ -33,27 +31,25 @@ def axes(
         [mean, np.copysign(1, mean.real), 1j * np.copysign(1, mean.imag)]
     )
     turned = (couplings[:, None] * choices[:, None].conj()).real
-    effect, margin = slopes(scheme, column, turned.reshape(len(turned), turned[0].size))
+    effect, margin = slopes(scheme, turned.reshape(len(turned), turned[0].size))
     clarity = (abs(effect) / (margin + 1e-30)).reshape(turned.shape[1:])
     best = clarity.max(axis=1)
     is_across = (clarity[0, 0] < 1) & (best.max(axis=0) > 1.25 * best[0])
     return np.where(is_across, np.choose(best.argmax(axis=0), choices), mean)
 
 
-def slopes(
-    scheme: Scheme, column: np.ndarray, cells: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def slopes(scheme: Scheme, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Regress values (n_cells, n_values) on a column, with the others held fixed.
 
     Returns the slopes and the half-widths of their 95% intervals. These let every
-    group have its own variance (HC2), with Satterthwaite's degrees of freedom.
+    unit have its own variance (HC2), with Satterthwaite's degrees of freedom.
     """
-    values = scheme.group_values(cells)
-    expected = scheme.group_values(column[:, None])[:, 0]
-    weights = scheme.covariate / (scheme.covariate @ expected)
-    estimates = weights @ values
+    estimates, weights = scheme.estimator @ cells, scheme.covariate
+    if scheme.freedom < 2:
+        return estimates, np.full(len(estimates), np.inf)
+    expected = weights / (weights @ weights)
+    errors = scheme.unit_values(cells) - np.outer(expected, estimates)
     leverage = weights * expected + (scheme.nuisance**2).sum(axis=1)
     shares = weights**2 / np.maximum(1 - leverage, 0.05)
-    variances = shares @ abs(values - np.outer(expected, estimates)) ** 2
-    freedom = np.sum(weights**2) ** 2 / (shares @ weights**2)
-    return estimates, t_distribution.ppf(0.975, max(freedom, 1)) * np.sqrt(variances)
+    freedom = max(np.sum(weights**2) ** 2 / (shares @ weights**2), 1)
+    return estimates, stdtrit(freedom, 0.975) * np.sqrt(shares @ abs(errors) ** 2)

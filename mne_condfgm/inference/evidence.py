@@ -1,13 +1,15 @@
-"""The statistic of each pair: observed, permuted and resampled. A task runs this."""
+"""The statistic of each pair: observed, flipped and resampled. A task runs this."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import log_ndtr
 from scipy.stats import chi2
 
 from ..regression.refit import effective_freedom
-from .permutations import Scheme
+from .flips import Flips, draw_flips
+from .model import Scheme
 
 # Evidence is about −log p, in whole steps, which keeps all permutations' small.
 STEPS_PER_NAT = 50
@@ -16,31 +18,49 @@ _Z_LOW, _Z_HIGH, _Z_STEP = -2.0, 25.0, 0.005
 _NATS = -log_ndtr(-np.arange(_Z_LOW, _Z_HIGH + _Z_STEP, _Z_STEP)).astype(np.float32)
 # The prior weights of the whole band, its parts, and a full block if there is one.
 _VIEW_WEIGHTS = (1.0, 0.1, 1.0)
-_ROWS = 128  # Arrangements in one matrix product.
+# The typical pair counts as so many units in the estimate of each pair's variance.
+_PRIOR_UNITS = 6
+_ROWS = 64  # Arrangements in one matrix product.
 _VALUES_PER_TASK = 2**21
 
 
 @dataclass(frozen=True)
-class Rearrangements:
-    """Those of one term, or of several that are tested together.
+class Null:
+    """What the tests of one band's pairs share.
 
     Attributes
     ----------
-    schemes : list of Scheme
-    contrasts : list of tuple of ndarray
-        What :meth:`Scheme.contrasts` gave for each.
+    flips : list of Flips
+        One for each of the columns that are tested together.
+    variances : ndarray, shape (n_columns, n_values)
+        The median over pairs of the units' variance.
     """
 
-    schemes: list[Scheme]
-    contrasts: list[tuple[np.ndarray, np.ndarray]]
+    flips: list[Flips]
+    variances: np.ndarray
 
-    @classmethod
-    def draw(
-        cls, schemes: list[Scheme], n_permutations: int, seed: int
-    ) -> "Rearrangements":
-        """Draw the rearrangements, which all pairs and all bands then share."""
-        drawn = [s.contrasts(n_permutations, N_RESAMPLES, seed) for s in schemes]
-        return cls(schemes=schemes, contrasts=drawn)
+
+def make_null(
+    couplings: np.ndarray,
+    schemes: list[Scheme],
+    lagged_only: bool,
+    n_flips: int,
+    n_resamples: int,
+    seed: int,
+) -> Null:
+    """Draw the flips, given some pairs' couplings (n_cells, 1 + n_parts, n_pairs)."""
+    sample = as_real(couplings[:, :1])[:, int(lagged_only) :].reshape(
+        len(couplings), -1
+    )
+    flips = [draw_flips(one, sample, n_flips, n_resamples, seed) for one in schemes]
+    variances = [
+        np.median(_variances(one, as_real(couplings)), axis=1) for one in flips
+    ]
+    return Null(flips=flips, variances=np.array(variances))
+
+
+def _variances(flips: Flips, cells: np.ndarray) -> np.ndarray:
+    return (flips.values(cells) ** 2).sum(axis=0) / max(flips.scheme.freedom, 1)
 
 
 def batches(n_pairs: int, n_values: int) -> list[slice]:
@@ -49,12 +69,20 @@ def batches(n_pairs: int, n_values: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n_pairs, step)]
 
 
-def as_views(couplings: np.ndarray, lagged_only: bool) -> list[np.ndarray]:
-    """Split (n_cells, 1 + n_parts, n_pairs) into real views: the band, its parts."""
-    views = [couplings[:, :1], couplings[:, 1:]][: 1 + (couplings.shape[1] > 2)]
-    if lagged_only or not np.iscomplexobj(couplings):
-        return [view.imag if lagged_only else view for view in views]
-    return [np.concatenate([view.real, view.imag], axis=1) for view in views]
+def as_real(couplings: np.ndarray) -> np.ndarray:
+    """Put the imaginary values of (n_cells, n_values, n_pairs) after the real ones."""
+    if not np.iscomplexobj(couplings):
+        return couplings
+    return np.concatenate([couplings.real, couplings.imag], axis=1)
+
+
+def _views(couplings: np.ndarray, lagged_only: bool) -> np.ndarray:
+    """Return which of :func:`as_real`'s values are the band's, and which its parts'."""
+    is_band = np.arange(couplings.shape[1]) == 0
+    views = np.array([is_band, ~is_band][: 1 + (len(is_band) > 2)], np.float32)
+    return (
+        np.c_[views * (not lagged_only), views] if np.iscomplexobj(couplings) else views
+    )
 
 
 def presence(
@@ -65,7 +93,7 @@ def presence(
     Cells count by their precision, or the noisy ones would move both this mean and
     the contrast that is tested.
     """
-    values = as_views(couplings[:, :1], lagged_only)[0] / variances[:, None, None]
+    values = as_real(couplings[:, :1])[:, int(lagged_only) :] / variances[:, None, None]
     ratios = values.sum(axis=0) ** 2 / ((values**2).sum(axis=0) + 1e-300)
     return chi2.sf(ratios.sum(axis=0), len(ratios))
 
@@ -81,54 +109,97 @@ def favor(is_connected: np.ndarray) -> np.ndarray:
 
 
 def pair_evidence(
-    drawn: Rearrangements, views: list[np.ndarray], crossed: np.ndarray | None = None
-) -> np.ndarray:
+    couplings: np.ndarray,
+    null: Null,
+    kinds: list[bool],
+    crossed: np.ndarray | None = None,
+) -> list[np.ndarray]:
     """Return the evidence of each pair's strongest view, in steps.
 
     Parameters
     ----------
-    drawn : Rearrangements
-    views : list of ndarray, shape (n_cells, n_values, n_pairs)
-        From :func:`as_views`. Each value is standardised.
+    couplings : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
+    null : Null
+    kinds : list of bool
+        Whether to count the lagged part only.
     crossed : ndarray, shape (n_cells, n_values, n_pairs) | None
-        A further view, which is taken as it is.
+        A further view of all coupling, whose values are taken as they are.
 
     Returns
     -------
-    evidence : ndarray of int16, shape (1 + n_permutations + N_RESAMPLES, n_pairs)
+    evidence : list of ndarray of int16, shape (n_arrangements, n_pairs)
+        One for each kind.
     """
-    nats = [
-        _view_evidence(drawn, view, True) + np.float32(np.log(weight))
-        for view, weight in zip(views, _VIEW_WEIGHTS)
-    ]
-    if crossed is not None:
-        prior = np.float32(np.log(_VIEW_WEIGHTS[2]))
-        nats.append(_view_evidence(drawn, crossed, False) + prior)
-    return (np.max(nats, axis=0) * STEPS_PER_NAT).astype(np.int16)
+    views = np.concatenate([_views(couplings, lagged) for lagged in kinds])
+    nats = _view_evidence(as_real(couplings), views, null.flips, null.variances)
+    nats = nats.reshape(len(nats), len(kinds), -1, nats.shape[2])
+    priors = np.log(np.array(_VIEW_WEIGHTS, np.float32))
+    best = (nats + priors[: nats.shape[2], None]).max(axis=2).swapaxes(0, 1)
+    if crossed is not None and not kinds[0]:
+        every = np.ones((1, crossed.shape[1]), np.float32)
+        further = _view_evidence(crossed, every, null.flips, None)[:, 0]
+        best[0] = np.maximum(best[0], further + priors[2])
+    return [(np.maximum(own, 0) * STEPS_PER_NAT).astype(np.int16) for own in best]
 
 
 def _view_evidence(
-    drawn: Rearrangements, view: np.ndarray, rescale: bool
+    cells: np.ndarray,
+    views: np.ndarray,
+    flips: list[Flips],
+    typical: np.ndarray | None,
 ) -> np.ndarray:
-    """Return −log p of a heteroskedasticity-robust score statistic, roughly."""
-    n_cells, n_values, n_pairs = view.shape
-    flat = view.reshape(n_cells, -1)
-    values = np.stack([scheme.group_values(flat) for scheme in drawn.schemes])
-    values = values.reshape(len(values), -1, n_values, n_pairs)
-    if rescale:
-        values /= np.sqrt((values**2).mean(axis=(0, 1))) + np.float32(1e-12)
-    freedom = effective_freedom(np.ascontiguousarray(values.transpose(0, 3, 1, 2)))
-    squares = np.einsum("sgfp,sgfp->sgp", values, values)
-    shape = (len(drawn.contrasts[0][0]), n_pairs)
-    observed, expected = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    for own, square, (weights, variances) in zip(values, squares, drawn.contrasts):
-        expected += variances @ square
-        for start in range(0, len(weights), _ROWS):
-            sums = weights[start : start + _ROWS] @ own.reshape(len(own), -1)
-            sums = sums.reshape(-1, n_values, n_pairs)
-            observed[start : start + _ROWS] += np.einsum("bfp,bfp->bp", sums, sums)
+    """Return −log p, roughly, with shape (n_arrangements, n_views, n_pairs)."""
+    shape, tiny = (len(flips[0].weights), len(views), cells.shape[2]), np.float32(1e-20)
+    sums, freedom = np.zeros(shape, np.float32), np.zeros(shape[1:], np.float32)
+    for index, drawn in enumerate(flips):
+        values, n_free = drawn.values(cells), max(drawn.scheme.freedom, 1)
+        squares = (values**2).sum(axis=0)
+        if typical is None:
+            values /= np.sqrt(squares.mean(axis=0) + tiny)
+            sums += n_free * _sums_of_scores(values, views, drawn, None)
+        else:
+            prior = _PRIOR_UNITS * typical[index, :, None] + tiny
+            values /= np.sqrt(squares + prior)
+            scores = _sums_of_scores(values, views, drawn, prior / (squares + prior))
+            sums += (n_free + _PRIOR_UNITS) * scores
+        for own, view in zip(freedom, views):
+            own += effective_freedom(
+                np.ascontiguousarray(values[:, view > 0].transpose(2, 0, 1))
+            )
     # Wilson-Hilferty: the cube root of a scaled χ² is nearly normal.
-    tiny, spread = np.float32(1e-20), (2 / (9 * freedom.sum(axis=0))).astype(np.float32)
-    roots = np.exp(np.log(observed / (expected + tiny) + tiny) / 3)  # Beats cbrt.
+    means, spread = sums / (len(flips) * views.sum(axis=1)[:, None]), 2 / (9 * freedom)
+    roots = np.exp(np.log(means + tiny) / 3)  # Beats cbrt.
     z = np.clip((roots - 1 + spread) / np.sqrt(spread), _Z_LOW, _Z_HIGH)
     return _NATS.take(((z - _Z_LOW) / _Z_STEP).astype(np.int32))
+
+
+def _sums_of_scores(
+    values: np.ndarray, views: np.ndarray, flips: Flips, prior: np.ndarray | None
+) -> np.ndarray:
+    """Sum the squared scores of each view, shape (n_arrangements, n_views, n_pairs).
+
+    With a ``prior``, which makes each sum of squares up to 1, a score is the share r²
+    that the term explains, and counts as −log(1 − r²). Unlike r² that has no upper
+    bound, so that a large effect in few subjects stands out.
+    """
+    flat, n_flips = (
+        values.reshape(len(values), -1),
+        len(flips.weights) - len(flips.counts),
+    )
+    sums = np.empty((len(flips.weights), len(views), values.shape[2]), np.float32)
+    starts = [*range(0, n_flips, _ROWS), *range(n_flips, len(sums), _ROWS)]
+    for start, stop in pairwise([*starts, len(sums)]):
+        scores = flips.weights[start:stop] @ flat
+        np.square(scores, out=scores)
+        if prior is not None:
+            if start >= n_flips:  # A resample has a sum of squares of its own.
+                scores /= (
+                    flips.counts[start - n_flips : stop - n_flips] @ flat**2
+                    + prior.ravel()
+                )
+            np.log(
+                np.maximum(np.subtract(1, scores, out=scores), 1e-6, out=scores),
+                out=scores,
+            )
+        sums[start:stop] = views @ scores.reshape(-1, *values.shape[1:])
+    return sums if prior is None else -sums

@@ -12,7 +12,7 @@ from .pvalues import pooled_tail, share_reaching
 
 # A pair joins a subnetwork if its p-value is at most one of these.
 _LEVELS = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)
-_ROWS = 128
+_VALUES = 2**19  # Of evidence that are taken at a time.
 
 
 def node_pvalues(evidence: np.ndarray, pairs: np.ndarray, n_nodes: int) -> np.ndarray:
@@ -41,15 +41,16 @@ def subnetworks(
     tail = pooled_tail(evidence)
     thresholds = np.unique([np.argmax(tail <= level) for level in _LEVELS])
     largest = np.zeros((len(thresholds), evidence.shape[1]))
+    step = max(_VALUES // len(pairs), 1)
     for band in evidence:
-        for start in range(0, len(band), _ROWS):
-            block = band[start : start + _ROWS]
+        for start in range(0, len(band), step):
+            block = band[start : start + step]
             rows, columns = np.nonzero(block >= thresholds[0])
             ends, levels = (
                 pairs[columns] + n_nodes * rows[:, None],
                 block[rows, columns],
             )
-            for own, threshold in zip(largest[:, start : start + _ROWS], thresholds):
+            for own, threshold in zip(largest[:, start : start + step], thresholds):
                 labels, masses = _components(
                     ends, levels, threshold, len(block) * n_nodes
                 )

@@ -198,7 +198,7 @@ def _pooled_residuals(
 ) -> Residuals:
     """Fit the model without covariates; each residual gets a variance of 1."""
     design, label = study.design, "Pooled regressions"
-    search = Search.draw(band.method, design.groups, np.zeros_like(design.strata), seed)
+    search = Search.draw(band.method, design.units, np.zeros_like(design.strata), seed)
     pairs = replace(pairs, regressed=np.ones_like(pairs.regressed))
     ones = design.matrix[:, :1]
     pooled = regress(band.coef, projection, ones, search, pairs, runner, label)

@@ -44,9 +44,7 @@ def memory_needs(plan: Plan) -> Memory:
         and counts.max() > 1
         and not plan.average
     ):
-        n_shards = min(
-            count_shards(rows // 16, plan.design.groups, method), USUAL_TASKS
-        )
+        n_shards = min(count_shards(rows // 16, plan.design.units, method), USUAL_TASKS)
     n_pairs = 0 if method.alpha is None else len(sizes) * n_nodes**2 // 2
     couplings = 48 * len(counts) * n_pairs
     evidence = 6 * (method.n_permutations + N_RESAMPLES) * n_pairs

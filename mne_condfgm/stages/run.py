@@ -38,7 +38,7 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
     couplings = [couple(study, one, pairs, lagged, seed, runner) for one in tested]
     # The other: each node regressed on all the rest, as in the paper's Algorithm 1.
     design, regressed = study.design, [band.for_regressions for band in bands]
-    search = Search.draw(method, design.groups, design.strata, seed)
+    search = Search.draw(method, design.units, design.strata, seed)
     regressions = [
         regress(one.coef, one.projection(runner), design.matrix, search, pairs, runner)
         for one in regressed
@@ -55,6 +55,9 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
 def _provenance(
     plan: Plan, study: Study, smoothing: Smoothing | None, record: Record
 ) -> Provenance:
+    n_groups, n_units = (
+        int(x.max()) + 1 for x in (study.design.groups, study.design.units)
+    )
     return Provenance(
         names=study.signals.names,
         sensors=study.signals.sensors,
@@ -63,7 +66,7 @@ def _provenance(
         method=plan.method,
         seed=plan.seed,
         n_observations=len(study.live),
-        n_groups=int(study.design.groups.max()) + 1,
+        n_groups=n_groups,
         is_rank_deficient=bool(study.nulls),
         is_masked=plan.pairs.is_masked,
         record=record,
@@ -71,6 +74,7 @@ def _provenance(
         coupling="lagged" if plan.lagged_only else "all",
         is_aligned=plan.aligns,
         chunk_length=study.cap,
+        n_blocks=n_units if n_units < n_groups else None,
         bands=[name for name in plan.bands if name],
     )
 

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 
 from ..functional.centering import averaging_matrix
 from ..functional.rank import redundant_channels
-from ..inference.effects import slopes
 from ..messages import listing, warn
 from .read.study import Study
 
@@ -52,9 +51,8 @@ def screen(study: Study) -> None:
         if np.ptp(values) == 0:
             continue
         cells = (averager @ values)[:, None]
-        for column, (term, scheme) in enumerate(zip(design.coding.terms, schemes), 1):
-            covariate = design.matrix[:, column]
-            slope = slopes(scheme, covariate[design.first_rows], cells)[0][0]
+        for term, scheme in zip(design.coding.terms, schemes):
+            slope = (scheme.estimator @ cells)[0]
             follows = scheme.association(cells)[0] > trait.least_z
             if (
                 follows

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..functional.centering import rows_by_label
-from ..inputs.covariates.coding import Factor
+from ..functional.centering import averaging_matrix, rows_by_label
+from ..inputs.covariates.coding import Factor, Spline, Variable
 from .edges import NEUTRAL, estimate_of, finish
 
 if TYPE_CHECKING:
@@ -41,7 +41,8 @@ def plot_edge(
     ch_1, ch_2 : str | int
         Any tested pair, whether it is an edge or not.
     term : str | None
-        None is the population.
+        None is the population. For a spline, such as ``"spline(age)"``, or a factor,
+        the name of the whole gives its clearest term.
     axes : list of matplotlib.axes.Axes | None
         Two: for the subjects, and for the frequencies.
     show : bool
@@ -53,8 +54,15 @@ def plot_edge(
     import matplotlib.pyplot as plt
 
     estimate = estimate_of(result)
-    subjects, found = estimate.require_subjects(), estimate.require_findings(term)
+    subjects, coding = estimate.require_subjects(), estimate.about.coding
     j, k = sorted(map(estimate.node, (ch_1, ch_2)))
+    whole = coding.effects.get(str(term)) or coding.effects.get(f"spline({term})")
+    if whole and term not in coding.terms:
+        each = {coding.terms[c - 1]: estimate.findings[c] for c in whole}
+        term = max(
+            each, key=lambda t: abs(each[t].effect[0, j, k]) / each[t].margin[0, j, k]
+        )
+    found = estimate.require_findings(term)
     if not subjects.tested[j, k]:
         raise ValueError(
             f"{ch_1!r} and {ch_2!r} are no tested pair. Name two channels that seeds "
@@ -95,6 +103,29 @@ def plot_edge(
     return finish(panels[0], show)
 
 
+def _fitted(variable: Variable, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return points (2, n) on the least-squares line, or on a spline's curve."""
+    places = np.r_[x, np.linspace(x.min(), x.max(), 100)]
+    columns = [places]
+    if isinstance(variable, Spline):
+        columns = [variable.code(places, level) for level in variable.levels[1:]]
+    design = np.column_stack([np.ones(len(places)), *columns])
+    return np.array([places, design @ np.linalg.lstsq(design[: len(x)], y)[0]])[
+        :, len(x) :
+    ]
+
+
+def _axis_label(variable: Variable) -> str:
+    if variable.share is None or isinstance(variable, Factor):
+        return variable.column
+    whose = (
+        "each subject's mean"
+        if variable.share == "between"
+        else "less the subject's mean"
+    )
+    return f"{variable.column}, {whose}"
+
+
 def _draw_subjects(
     estimate: Estimate, column: int, values: np.ndarray, axes: Axes
 ) -> None:
@@ -103,10 +134,16 @@ def _draw_subjects(
     names = [name for name, _ in coding.products[column - 1]] if column else []
     names.sort(key=lambda name: isinstance(coding.variables[name], Factor))
 
+    cells = subjects.model.subjects
+
     def coded(name: str) -> tuple[np.ndarray, tuple[str, ...]]:
-        variable, own = coding.variables[name], np.array(subjects.columns[name])
+        variable = coding.variables[name]
+        own = np.array(subjects.columns[variable.column])
         if isinstance(variable, Factor):
             return np.array(list(map(variable.levels.index, own))), variable.levels
+        if variable.share:
+            means = (averaging_matrix(cells) @ own)[cells]
+            own = means if variable.share == "between" else own - means
         return own, ()
 
     x, levels = coded(names[0]) if names else (np.zeros(len(values)), ("all",))
@@ -120,8 +157,8 @@ def _draw_subjects(
     )
     spread = 0.15 / (len(hue_levels) or 1) * bool(levels)
     jitter = np.random.default_rng(0).uniform(-spread, spread, len(subjects.names))
-    places = centers + jitter[subjects.groups]
-    for rows in rows_by_label(subjects.groups):
+    places = centers + jitter[subjects.model.subjects]
+    for rows in rows_by_label(subjects.model.subjects):
         if levels and len(rows) > 1:
             rows = rows[np.argsort(places[rows])]
             axes.plot(places[rows], values[rows], color="0.8", lw=0.6, zorder=1)
@@ -130,17 +167,17 @@ def _draw_subjects(
         own, color = hues == hue, _COLORS[hue % len(_COLORS)]
         keys.append(axes.scatter(places[own], values[own], 16, color, alpha=0.7, lw=0))
         if not levels and np.ptp(x[own]) > 0:
-            ends = np.array([x[own].min(), x[own].max()])
-            axes.plot(
-                ends, np.polyval(np.polyfit(x[own], values[own], 1), ends), color=color
-            )
+            curve = _fitted(coding.variables[names[0]], x[own], values[own])
+            axes.plot(*curve, color=color)
         for center in np.unique(centers[own]) if levels else ():
             mean = values[centers == center].mean()
             axes.hlines(mean, center - 1.4 * spread, center + 1.4 * spread, "black")
     if levels:
         axes.set_xticks(range(len(levels)), levels, parse_math=False)
         axes.set_xlim(-0.5, len(levels) - 0.5)
-    axes.set_xlabel(names[0] if names else "", parse_math=False)
+    axes.set_xlabel(
+        _axis_label(coding.variables[names[0]]) if names else "", parse_math=False
+    )
     if hue_levels:
         texts = [f"{names[-1]}: {hue_levels[hue]}" for hue in np.unique(hues)]
         for text in axes.legend(

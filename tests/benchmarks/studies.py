@@ -8,6 +8,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -44,7 +45,10 @@ def tests_of(fit, *arguments, **options):
     test = run.test
 
     def stop(*inputs):
-        raise _Decided(test(*inputs))
+        terms = inputs[0].design.coding.terms
+        raise _Decided(
+            [SimpleNamespace(**vars(one), terms=terms) for one in test(*inputs)]
+        )
 
     try:
         with mock.patch.object(run, "test", stop), mock.patch.object(run, "regress"):

@@ -2,11 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import QUICK, TERM, dense, f1
+from helpers import QUICK, TERM, dense, f1, linear_model
 from scipy.stats import binom
 
 import mne_condfgm as cf
-from mne_condfgm.inference.permutations import make_scheme
 from mne_condfgm.simulation import simulate
 
 
@@ -154,7 +153,7 @@ def test_without_alpha_there_is_the_selection_alone():
 
 @pytest.mark.parametrize(
     ("n_subjects", "n_permutations", "cause"),
-    [(3, 100, "groups"), (10, 10, "permutations")],
+    [(3, 100, "subjects"), (10, 10, "permutations")],
 )
 def test_too_little_to_reach_alpha_is_said(n_subjects, n_permutations, cause):
     study = simulate("S3", 6, n_subjects, n_epochs=30)
@@ -169,7 +168,7 @@ def test_too_little_to_reach_alpha_is_said(n_subjects, n_permutations, cause):
 def test_smallest_p_counts_distinct_arrangements():
     def smallest(labels, groups):
         covariates = np.c_[np.ones(len(labels)), labels]
-        return make_scheme(covariates, groups, 1, covariates[:, :0], True).smallest_p
+        return linear_model(covariates, groups).schemes([1])[0].smallest_p
 
     assert smallest([0, 0, 0, 1, 1, 1], np.arange(6)) == pytest.approx(2 / 20)
     assert smallest([0, 0, 0, 1, 1], np.arange(5)) == pytest.approx(1 / 10)

@@ -6,14 +6,13 @@ import false_edges
 import numpy as np
 import pytest
 import studies
-from helpers import QUICK, TERM, dense, f1
+from helpers import QUICK, TERM, dense, f1, linear_model
 from scipy.stats import binom
 
 import mne_condfgm as cf
 from mne_condfgm.functional.basis import Fourier
 from mne_condfgm.functional.chunks import condense, cross_spectra, to_spectra
 from mne_condfgm.inference.amounts import chunk_length
-from mne_condfgm.inference.permutations import make_scheme
 
 
 @pytest.mark.parametrize(
@@ -51,7 +50,7 @@ def test_unequal_epochs_give_no_effect(variant, structure):
 
 def test_chunks_are_capped_only_where_counts_follow_a_term():
     covariates = np.c_[np.ones(20), np.arange(20) >= 10]
-    schemes = [make_scheme(covariates, np.arange(20), 1, covariates[:, :0], False)]
+    schemes = linear_model(covariates, np.arange(20)).schemes([1])
     assert chunk_length(np.repeat([50, 5], 10), schemes) == 5
     assert chunk_length(np.tile([50, 5], 10), schemes) == 50
     assert chunk_length(np.r_[[50] * 19, 2], schemes) == 50

@@ -3,53 +3,69 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...inference.permutations import Scheme, joint_schemes, make_scheme
+from ...functional.centering import averaging_matrix
+from ...inference.model import LinearModel, Scheme
 from ...messages import listing, note
 from ...method import Method
-from .coding import Coding, Continuous, Factor
-from .columns import is_missing, label, names_ids, read_column
-from .formula import parse_formula
+from ..signals.layout import Layout
+from .blocks import read_blocks, warn_of_families
+from .coding import Coding, Factor, Product, name_of
+from .columns import is_missing, label, read_column
+from .formula import Effect, expand, parse_formula
+from .shares import split
+from .table import tabulate
+from .variables import make_variable
 
 
 @dataclass(frozen=True)
 class Design:
-    """The covariates and groups of the observations in use.
+    """The covariates and subjects of the observations in use.
 
     Attributes
     ----------
-    matrix : ndarray, shape (n_observations, 1 + n_terms)
     coding : Coding
-    groups : ndarray of int, shape (n_observations,)
-        Independent units, numbered as they first appear.
+    cells : ndarray of int, shape (n_observations,)
+        Labels of the rows that share their subject and all their covariates.
+    model : LinearModel
+        It has a row for each cell.
     group_names : list of str
-        Empty if every observation is its own group.
+        Empty if every observation is its own subject.
     strata : ndarray of int, shape (n_observations,)
         The combination of factor levels.
-    columns : dict of str to ndarray, shape (n_observations,)
+    columns : dict of str to ndarray, shape (n_cells,)
         The covariates in the user's units and labels.
     """
 
-    matrix: np.ndarray
     coding: Coding
-    groups: np.ndarray
+    cells: np.ndarray
+    model: LinearModel
     group_names: list[str]
     strata: np.ndarray
     columns: dict[str, np.ndarray]
 
     @cached_property
-    def cells(self) -> np.ndarray:
-        """Labels of the rows that share their group and all their covariates."""
-        return number_rows(np.column_stack([self.groups, self.matrix]))
+    def matrix(self) -> np.ndarray:
+        """Ones and the terms, shape (n_observations, 1 + n_terms)."""
+        return self.model.matrix[self.cells, : 1 + len(self.coding.products)]
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """Each observation's subject, numbered as they first appear."""
+        return self.model.subjects[self.cells]
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Each observation's block, or without blocks its subject."""
+        return self.model.units[self.cells]
 
     @cached_property
     def factor_cells(self) -> np.ndarray:
-        """Labels of the rows that share their group and their factor levels."""
+        """Labels of the rows that share their subject and their factor levels."""
         return number_rows(np.column_stack([self.groups, self.strata]))
 
     @cached_property
@@ -60,21 +76,11 @@ class Design:
     @cached_property
     def schemes(self) -> list[Scheme]:
         """Each term's scheme, to see what follows that term."""
-        matrix, groups = self.matrix[self.first_rows], self.groups[self.first_rows]
-        columns = range(1, matrix.shape[1])
-        return [
-            schemes_for([c], matrix, groups, self.coding, False)[0] for c in columns
-        ]
+        return [self.model.schemes([1 + i])[0] for i in range(len(self.coding.terms))]
 
     def take(self, rows: np.ndarray) -> "Design":
-        """Keep some rows, at least one of every group, under the same coding."""
-        return replace(
-            self,
-            matrix=self.matrix[rows],
-            groups=self.groups[rows],
-            strata=self.strata[rows],
-            columns={name: column[rows] for name, column in self.columns.items()},
-        )
+        """Keep some rows, at least one of every cell."""
+        return replace(self, cells=self.cells[rows], strata=self.strata[rows])
 
 
 @dataclass(frozen=True)
@@ -85,35 +91,72 @@ class Covariates:
     ----------
     table : DataFrame
     ids : ndarray of str | None
-    effects : list of tuple of str
+    blocks : ndarray of int | None
+    recordings : ndarray of int
+        All have a row for each observation.
+    effects, adjusted : list of Effect
+    sources : dict of str to str
+        The column of each variable in them.
     reference_levels : dict of str to str
     """
 
     table: pd.DataFrame
     ids: np.ndarray | None
-    effects: list[tuple[str, ...]]
+    blocks: np.ndarray | None
+    recordings: np.ndarray
+    effects: list[Effect]
+    adjusted: list[Effect]
+    sources: dict[str, str]
     reference_levels: dict[str, str]
 
     @classmethod
-    def choose(
-        cls,
-        table: pd.DataFrame,
-        ids: np.ndarray | None,
-        formula: str | None,
-        reference_levels: Any,
-    ) -> "Covariates":
-        """Keep the columns that the formula uses."""
-        effects = parse_formula(formula, list(table.columns))
-        used = list(dict.fromkeys(name for effect in effects for name in effect))
-        if not isinstance(reference_levels, Mapping | None):
+    def choose(cls, given: Any, layout: Layout, options: Any) -> "Covariates":
+        """Match a table, and keep the columns that the ``options`` of a fit use."""
+        table, ids = tabulate(given, options.groups, layout)
+        blocks = read_blocks(options.blocks, table, given, ids, layout)
+        names, adjusted = list(table.columns), []
+        if options.adjust is not None:
+            adjusted = parse_formula(options.adjust, names, "adjust formula")
+        if options.formula is None:
+            taken = set(_sources(adjusted, names).values())
+            taken |= (
+                {str(options.blocks)}
+                if np.ndim(options.blocks) == 0 and blocks is not None
+                else set()
+            )
+            effects: list[Effect] = [(name,) for name in names if name not in taken]
+        else:
+            effects = parse_formula(options.formula, names, "formula")
+        if both := [":".join(e) for e in effects if set(e) in map(set, adjusted)]:
+            raise ValueError(
+                f"{listing(both)} are in formula and in adjust. Every term is held "
+                "fixed for the others: leave them out of adjust."
+            )
+        sources = _sources(effects + adjusted, names)
+        used = list(dict.fromkeys(sources.values()))
+        if blocks is None:
+            for source in (table, layout.metadata):
+                warn_of_families(source, ids, {*used, str(options.groups)})
+        if not isinstance(options.reference_levels, Mapping | None):
             raise TypeError("reference_levels must be a dict: {'group': 'control'}.")
-        references = {str(k): label(v) for k, v in (reference_levels or {}).items()}
+        references = {
+            str(k): label(v) for k, v in (options.reference_levels or {}).items()
+        }
         if unknown := [name for name in references if name not in used]:
             raise ValueError(
                 f"reference_levels names {listing(unknown)}, but the covariates in "
                 f"use are: {listing(used) or 'none'}."
             )
-        return cls(table[used], ids, effects, references)
+        return cls(
+            table=table[used],
+            ids=ids,
+            blocks=blocks,
+            recordings=layout.items,
+            effects=effects,
+            adjusted=adjusted,
+            sources=sources,
+            reference_levels=references,
+        )
 
     def complete_rows(self, missing: str) -> np.ndarray:
         """Return the observations that have every covariate, or refuse."""
@@ -168,78 +211,100 @@ class Covariates:
                 f"{len(rows)} observations are fewer than the {method.n_folds} "
                 "cross-validation folds. Add subjects or epochs."
             )
-        groups, names = np.arange(len(rows)), []
+        subjects, names, sessions = self._subjects(rows)
+        units = subjects if self.blocks is None else pd.factorize(self.blocks[rows])[0]
+        if units.max() == 0:
+            raise ValueError(
+                "blocks puts all subjects in one block, which leaves nothing to "
+                "compare it with. Leave blocks out."
+            )
+        read = {
+            name: read_column(name, column.iloc[rows], method.binary_as_factor)
+            for name, column in self.table.items()
+        }
+        tested = {name for effect in self.effects for name in effect}
+        variables = {
+            name: make_variable(
+                name,
+                column,
+                read[column],
+                subjects=subjects,
+                units=units,
+                reference=self.reference_levels.get(column),
+                is_tested=name in tested,
+            )
+            for name, column in self.sources.items()
+        }
+        codes = {name: pd.factorize(values)[0] for name, values in read.items()}
+        factors = [codes[v.column] for v in variables.values() if isinstance(v, Factor)]
+        cells = number_rows(np.column_stack([subjects, *codes.values()]))
+        first = np.unique(cells, return_index=True)[1]
+        columns = {
+            str(name): np.asarray(values)[first] for name, values in read.items()
+        }
+
+        products = expand(self.effects + self.adjusted, variables)
+        coding = Coding(
+            variables=variables,
+            products=[one for effect in self.effects for one in products[effect]],
+            adjusted=[one for effect in self.adjusted for one in products[effect]],
+        )
+        coding = _checked(coding, columns, subjects[first])
+        if method.alpha is not None:  # The paper's estimator has one slope for each.
+            coding = split(coding, columns, subjects[first])
+        if clash := [term for term in coding.terms if coding.terms.count(term) > 1]:
+            raise ValueError(
+                f"Two terms are both called {clash[0]!r}. Rename a column."
+            )
+        return Design(
+            coding=coding,
+            cells=cells,
+            model=LinearModel(
+                matrix=design_matrix(coding, columns, subjects[first]),
+                subjects=subjects[first],
+                units=units[first],
+                sessions=sessions[first],
+                variances=np.ones(len(first)),
+                shares_means=False,
+            ),
+            group_names=names,
+            strata=number_rows(np.column_stack([np.zeros(len(rows)), *factors])),
+            columns=columns,
+        )
+
+    def _subjects(self, rows: np.ndarray) -> tuple[np.ndarray, list[str], np.ndarray]:
+        """Return each row's subject, their names, and the sessions of one person."""
+        sessions = np.zeros(len(rows), int)
         if self.ids is not None and len(set(self.ids[rows])) > 1:
-            groups, unique = pd.factorize(self.ids[rows])
-            names = [str(name) for name in unique]
-        elif self.ids is not None:
+            subjects, names = pd.factorize(self.ids[rows])
+            return subjects, [str(name) for name in names], sessions
+        if self.ids is not None:
             note(
-                "With one group, its epochs are the units: results are about it alone."
+                "With one subject, results are about it alone. Its sessions are the "
+                "units of what is constant in them, and its epochs those of the rest."
             )
-        variables, columns = {}, {}
-        for name in self.table.columns:
-            column = read_column(
-                name, self.table[name].iloc[rows], method.binary_as_factor
-            )
-            columns[name] = np.asarray(column)
-            _refuse_ids(name, column, groups)
-            variables[name] = self._variable(name, column, groups)
-        coding = Coding(variables, _products(self.effects, variables))
-        matrix = coding.matrix(columns, len(rows))
-        _check_terms(matrix, coding.terms, groups)
-        factors = [columns[n] for n, v in variables.items() if isinstance(v, Factor)]
-        codes = [pd.factorize(factor)[0] for factor in factors]
-        strata = number_rows(np.column_stack([np.zeros(len(rows)), *codes]))
-        return Design(matrix, coding, groups, names, strata, columns)
-
-    def _variable(
-        self, name: str, column: np.ndarray | pd.Categorical, groups: np.ndarray
-    ) -> Factor | Continuous:
-        reference = self.reference_levels.get(name)
-        if isinstance(column, np.ndarray):
-            if reference is not None:
-                raise ValueError(
-                    f"{name!r} is continuous and has no reference level. Make it a "
-                    "factor with astype('category'), or give it no reference."
-                )
-            summary = column.mean(), column.std(ddof=1), column.min(), column.max()
-            return Continuous(*map(float, summary))
-        levels = [str(level) for level in column.categories]
-        if reference is None:
-            reference = levels[0]
-        if reference not in levels:
-            raise ValueError(
-                f"{name!r} has no level {reference!r} to be the reference. Use one of "
-                f"{listing(levels)}."
-            )
-        note(f"The reference level of {name!r} is {reference!r}.")
-        if lone := [x for x in levels if len(set(groups[column == x])) == 1]:
-            raise ValueError(
-                f"The covariate {name!r} has only one subject at {listing(lone)}, and "
-                "one subject cannot support a between-subject claim. Add subjects, "
-                "merge levels, or leave those rows out. If the recordings are sessions "
-                "of one person, pass groups= with the same id for all of them."
-            )
-        return Factor((reference, *(x for x in levels if x != reference)))
+            sessions = pd.factorize(self.recordings[rows])[0]
+        return np.arange(len(rows)), [], sessions
 
 
-def schemes_for(
-    columns: list[int],
-    covariates: np.ndarray,
-    groups: np.ndarray,
-    coding: Coding,
-    shares_means: bool,
-    variances: np.ndarray | None = None,
-) -> list[Scheme]:
-    """Work out how to test some columns together, from a row for each cell."""
-    partners = covariates[:, sorted({i for c in columns for i in coding.partners(c)})]
-    if len(columns) == 1:
-        return [
-            make_scheme(
-                covariates, groups, columns[0], partners, shares_means, variances
-            )
-        ]
-    return joint_schemes(covariates, groups, columns, partners, shares_means, variances)
+def design_matrix(
+    coding: Coding, columns: Mapping[str, np.ndarray], subjects: np.ndarray
+) -> np.ndarray:
+    """Return ones, the terms and the adjusted columns, with a row for each cell.
+
+    The last are centred, so that the population is that of the whole study.
+    """
+    adjusted = coding.code(coding.adjusted, columns, subjects)
+    adjusted -= (averaging_matrix(subjects) @ adjusted).mean(axis=0)
+    return np.c_[coding.code([(), *coding.products], columns, subjects), adjusted]
+
+
+def _sources(effects: list[Effect], columns: list[str]) -> dict[str, str]:
+    return {
+        name: name if name in columns else name.removeprefix("spline(")[:-1]
+        for effect in effects
+        for name in effect
+    }
 
 
 def number_rows(rows: np.ndarray) -> np.ndarray:
@@ -251,50 +316,30 @@ def number_rows(rows: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _refuse_ids(
-    name: str, column: np.ndarray | pd.Categorical, groups: np.ndarray
-) -> None:
-    n_values, n_groups = len(set(column)), groups.max() + 1
-    is_factor = isinstance(column, pd.Categorical)
-    one_each = n_values == n_groups == len(set(zip(column, groups)))
-    if n_values > 2 and (
-        (is_factor and one_each) or (names_ids(name) and (one_each or n_values > 5))
-    ):
+def _checked(
+    coding: Coding, columns: Mapping[str, np.ndarray], subjects: np.ndarray
+) -> Coding:
+    """Refuse terms that cannot be told apart; drop needless adjusted columns."""
+    kept: list[Product] = [()]
+    matrix = coding.code(kept, columns, subjects)
+    for product in [*coding.adjusted, *coding.products]:
+        column = coding.code([product], columns, subjects)[:, 0]
+        weights = np.linalg.lstsq(matrix, column)[0]
+        if np.linalg.norm(column - matrix @ weights) > 1e-5 * np.linalg.norm(column):
+            kept, matrix = [*kept, product], np.c_[matrix, column]
+        elif product in coding.products:
+            others = [
+                name_of(p) for p, w in zip(kept[1:], weights[1:]) if abs(w) > 1e-4
+            ]
+            raise ValueError(
+                f"The term {name_of(product)!r} is collinear with "
+                f"{listing(others) or 'a constant'}, so their effects cannot be told "
+                "apart. Leave one of them out."
+            )
+    if len(kept) > 1 and len(matrix) <= len(kept):
         raise ValueError(
-            f"The covariate {name!r} looks like an id: it has {n_values} different "
-            f"values. Pass groups={name!r} if it names subjects, or leave it out."
+            f"The terms {listing(map(name_of, kept[1:]))} leave no subject over to "
+            "judge them by. Add subjects or use fewer covariates. If the recordings "
+            "are sessions of one person, pass groups= with the same id for all of them."
         )
-
-
-def _products(
-    effects: list[tuple[str, ...]], variables: dict[str, Factor | Continuous]
-) -> list[tuple[tuple[str, str | None], ...]]:
-    parts: dict[str, list[tuple[str, str | None]]] = {
-        name: [(name, level) for level in variable.levels[1:]]
-        if isinstance(variable, Factor)
-        else [(name, None)]
-        for name, variable in variables.items()
-    }
-    return [t for effect in effects for t in product(*(parts[name] for name in effect))]
-
-
-def _check_terms(matrix: np.ndarray, terms: list[str], groups: np.ndarray) -> None:
-    if clash := [term for term in terms if terms.count(term) > 1]:
-        raise ValueError(f"Two terms are both called {clash[0]!r}. Rename a column.")
-    for i, term in enumerate(terms, start=1):
-        weights = np.linalg.lstsq(matrix[:, :i], matrix[:, i])[0]
-        rest = matrix[:, i] - matrix[:, :i] @ weights
-        if np.linalg.norm(rest) > 1e-5 * np.linalg.norm(matrix[:, i]):
-            continue
-        others = [name for name, w in zip(terms, weights[1:]) if abs(w) > 1e-4]
-        raise ValueError(
-            f"The term {term!r} is collinear with {listing(others) or 'a constant'}, "
-            "so their effects cannot be told apart. Leave one of them out."
-        )
-    n_cells = number_rows(np.column_stack([groups, matrix])).max() + 1
-    if terms and n_cells <= matrix.shape[1]:
-        raise ValueError(
-            f"The terms {listing(terms)} leave no subject over to judge them by. Add "
-            "subjects or use fewer covariates. If the recordings are sessions of one "
-            "person, pass groups= with the same id for all of them."
-        )
+    return replace(coding, adjusted=[one for one in coding.adjusted if one in kept])

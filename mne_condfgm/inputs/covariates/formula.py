@@ -1,53 +1,113 @@
-"""Expand a formula into products of columns. Nothing in it is ever evaluated."""
+"""Expand formulas into columns. formulaic sees placeholders, never the user's words."""
 
 import re
 from difflib import get_close_matches
+from functools import lru_cache
+from itertools import product
 
-from formulaic import Formula
+import pandas as pd
+from formulaic import Formula, model_matrix
 from formulaic.errors import FormulaicError
 
 from ...messages import listing
+from .coding import Continuous, Factor, Product, Spline
+
+# The variables that are multiplied: columns, or "spline(column)".
+Effect = tuple[str, ...]
 
 
-def parse_formula(formula: str | None, columns: list[str]) -> list[tuple[str, ...]]:
-    """Return the columns that each effect multiplies; by default, each one alone."""
-    if formula is None:
-        return [(name,) for name in columns]
+def parse_formula(formula: str, columns: list[str], argument: str) -> list[Effect]:
+    """Return a formula's effects."""
     if not isinstance(formula, str):
-        raise TypeError("formula must be text such as 'group + age + group:age'.")
-    # formulaic sees placeholders and operators only, never the user's words.
+        raise TypeError(f"{argument} must be text such as 'group + age + group:age'.")
     names = "|".join(map(re.escape, sorted(columns, key=len, reverse=True))) or "(?!)"
     token = re.compile(
         rf"`(?P<quoted>{names})`|(?P<bare>{names})(?![\w.])(?!\s*\()"
-        r"|(?P<operator>[-+*:() ]|(?<=\*\*)\d|^\s*~|^1\b)"
+        rf"|spline\s*\(\s*(?P<tick>`?)(?P<curved>{names})(?P=tick)\s*\)"
+        r"|[-+*:() ]|(?<=\*\*)\d|^\s*~|^1\b"
     )
-    safe, position = "", 0
+    safe, position, variables = "", 0, [*columns, *(f"spline({n})" for n in columns)]
     while position < len(formula):
         match = token.match(formula, position)
         if match is None:
             raise ValueError(
-                f"The formula cannot be read from {formula[position:]!r} on."
-                f"{_suggest(formula[position:], columns)} It may "
-                f"hold + - * : ( ) and the columns {listing(columns) or '(none)'}. "
+                f"The {argument} cannot be read from {formula[position:]!r} on."
+                f"{_suggest(formula[position:], columns)} It may hold + - * : ( ), "
+                f"spline(column) and the columns {listing(columns) or '(none)'}. "
                 "Compute any transform as a new column."
             )
         name = match["quoted"] if match["quoted"] is not None else match["bare"]
-        safe += match[0] if name is None else f" v{columns.index(name)} "
+        name = name if match["curved"] is None else f"spline({match['curved']})"
+        safe += match[0] if name is None else f" v{variables.index(name)} "
         position = match.end()
     try:
         terms = [[factor.expr for factor in term.factors] for term in Formula(safe)]
     except (FormulaicError, SyntaxError, TypeError):
         terms = [[""]]
     effects = [term for term in terms if term != ["1"]]
-    if not all(re.fullmatch(r"v\d+", part) for term in effects for part in term):
+    if not all(re.fullmatch(r"v\d+", one) for term in effects for one in term):
         raise ValueError(
-            f"The formula {formula!r} is malformed. Write it like 'a + b + a:b'."
+            f"The {argument} {formula!r} is malformed. Write it like 'a + b + a:b'."
         )
-    return [tuple(columns[int(part[1:])] for part in term) for term in effects]
+    return [tuple(variables[int(one[1:])] for one in term) for term in effects]
+
+
+def expand(
+    effects: list[Effect], variables: dict[str, Factor | Continuous | Spline]
+) -> dict[Effect, list[Product]]:
+    """Return each effect's columns, as in R: "g + g:x" has a slope for each level."""
+    names = list(variables)
+    numbered = tuple(tuple(map(names.index, effect)) for effect in effects)
+    sizes = tuple(
+        len(v.levels) if isinstance(v, Factor) else 0 for v in variables.values()
+    )
+    expanded: dict[Effect, list[Product]] = {}
+    for effect, columns in zip(effects, _coded(numbered, sizes)):
+        expanded[effect] = []
+        for column in columns:
+            choices = [
+                _choices(names[i], variables[names[i]], level) for i, level in column
+            ]
+            expanded[effect] += product(*choices)
+    return expanded
+
+
+def _choices(name: str, variable: Factor | Continuous | Spline, level: int) -> Product:
+    if isinstance(variable, Continuous):
+        return ((name, None),)
+    levels = (
+        [variable.levels[level]]
+        if isinstance(variable, Factor)
+        else variable.levels[1:]
+    )
+    return tuple((name, one) for one in levels)
+
+
+@lru_cache
+def _coded(effects: tuple[tuple[int, ...], ...], sizes: tuple[int, ...]) -> list[list]:
+    """Return each effect's columns, as the numbers of their variables and levels."""
+    if not effects:
+        return []
+    frame = pd.DataFrame(
+        {
+            f"v{i}": pd.Categorical([0], range(n)) if n else [1.0]
+            for i, n in enumerate(sizes)
+        }
+    )
+    terms = [":".join(f"v{i}" for i in effect) for effect in effects]
+    structure = model_matrix(" + ".join(terms), frame, context={}).model_spec.structure
+    names = {str(one.term): one.columns for one in structure}
+    pattern = re.compile(r"v(\d+)(?:\[(?:T\.)?(\d+)\])?")
+    return [
+        sorted(
+            [(int(i), int(n or 0)) for i, n in pattern.findall(c)] for c in names[term]
+        )
+        for term in terms
+    ]
 
 
 def _suggest(rest: str, columns: list[str]) -> str:
-    word = re.split(r"[-+*:()]", rest)[0].strip("` ").casefold()
+    word = re.split(r"[-+*:()]", rest.removeprefix("spline("))[0].strip("` ").casefold()
     by_case = {name.casefold(): name for name in columns}
     nearest = [by_case[name] for name in get_close_matches(word, by_case, cutoff=0.5)]
     return f" Did you mean {listing(nearest)}?" if nearest else ""

@@ -33,6 +33,8 @@ class Source:
         For each node, which of ``channels`` it is the mean of.
     points : list of ndarray | None
         Each epoch's sample times as shares of the window, if they are uneven.
+    samples : list of ndarray | None
+        Which of its samples those are; by default ``span``.
     """
 
     open: Callable[[], Reader]
@@ -41,6 +43,7 @@ class Source:
     on_disk: bool = False
     members: list[list[int]] | None = None
     points: list[np.ndarray] | None = None
+    samples: list[np.ndarray] | None = None
 
     def read(
         self, epochs: np.ndarray, step: int
@@ -48,7 +51,8 @@ class Source:
         """Yield curves (at most ``step``, n_nodes, n_times) with their sample times."""
         reader, step = self.open(), step if self.points is None else 1
         for start in range(0, len(epochs), step):
-            curves = reader(epochs[start : start + step])[..., self.span]
+            span = self.span if self.samples is None else self.samples[epochs[start]]
+            curves = reader(epochs[start : start + step])[..., span]
             if self.channels != list(range(curves.shape[1])):
                 curves = curves.take(self.channels, axis=1)
             check_real(curves, "The recording")

@@ -8,12 +8,12 @@ import numpy as np
 from ...functional.basis import Basis
 from ...functional.centering import rows_by_label
 from ...inputs.covariates.design import Covariates, Design
-from ...inputs.covariates.table import tabulate
 from ...inputs.signals.curves import Signals, average_regions
 from ...inputs.signals.nodes import Pairs
 from ...messages import note, warn
 from ...method import Method
 from .basis import Limits, widest_basis
+from .coverage import even_coverage
 
 # Epochs count as apart if they share less than this much of their length.
 _SHARED = 0.05
@@ -61,10 +61,12 @@ def make_plan(
     if options.regions is not None:
         signals = average_regions(signals, options.regions)
     pairs = Pairs.choose(signals.names, options.seeds, options.mask)
-    frame, ids = tabulate(table, options.groups, signals.layout)
-    covariates = Covariates.choose(
-        frame, ids, options.formula, options.reference_levels
-    )
+    if options.adjust is not None and method.alpha is None:
+        raise ValueError(
+            "adjust holds covariates fixed in the test, and this method has none. Put "
+            "them in formula, or use 'auto' or Method(..., alpha=0.05)."
+        )
+    covariates = Covariates.choose(table, signals.layout, options)
     rows = covariates.complete_rows(options.missing)
     design = covariates.design(rows, method)
     if options.average:
@@ -77,6 +79,8 @@ def make_plan(
         )
         rows = rows[is_apart]
         design = covariates.design(rows, method)
+    if not signals.is_regular and method.alpha is not None:
+        signals = even_coverage(signals, rows, design)
     return Plan(
         signals=signals,
         covariates=covariates,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,8 +69,10 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
         basis = Fourier(tuple(sorted(every)))
     n_rows = condensed_rows(plan)
     length = chunk_length(np.bincount(design.cells), design.schemes)
+    detrend = plan.method.detrend and any(fmin for fmin, _ in plan.bands.values())
     how = {
         "basis": basis,
+        "detrend": detrend,
         "duration": signals.window[1]
         if signals.window and signals.is_regular
         else None,
@@ -106,6 +108,7 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
         functions = _functions_of(own, basis)
         taken = [one.take(functions) for one in moments]
         smoothing = choose_smoothing(taken, own, band, signals, plan.method)
+        smoothing = replace(smoothing, is_detrended=detrend)
         penalty = smoothing.roughness * own.roughness(plan.method.roughness_order)
         arrays = [
             task(_coefficients, *source, functions=functions, penalty=penalty)

@@ -119,12 +119,13 @@ def reduce_jobs(
     basis: Basis | None,
     duration: float | None,
     chunk: tuple[int, int] | None,
+    detrend: bool,
 ) -> Reduction:
     """Reduce jobs to basis coefficients, and look at their quality on the way.
 
     ``chunk`` is the most epochs in a chunk, and the rows to condense a larger one to.
     """
-    each = [_reduce(job, basis, duration, chunk) for job in jobs]
+    each = [_reduce(job, basis, duration, chunk, detrend) for job in jobs]
     return Reduction(
         moments=[moments for one in each for moments in one.moments],
         rows=np.concatenate([one.rows for one in each]),
@@ -140,7 +141,11 @@ def reduce_jobs(
 
 
 def _reduce(
-    job: Job, basis: Basis | None, duration: float | None, chunk: tuple[int, int] | None
+    job: Job,
+    basis: Basis | None,
+    duration: float | None,
+    chunk: tuple[int, int] | None,
+    detrend: bool,
 ) -> Reduction:
     moments: list[Moments] = []
     ranges, read, is_regular = [], [], job.pieces[0][0].points is None
@@ -152,7 +157,10 @@ def _reduce(
             functions = (
                 basis.evaluate(points) if basis else len(points) * np.eye(len(points))
             )
-        moments.append(Moments.of(curves, functions))
+            filters = None
+            if detrend and isinstance(basis, Fourier):
+                filters = basis.without_trends(functions, points, duration or 1.0)
+        moments.append(Moments.of(curves, functions, filters))
         for own in rows_by_label(job.sessions[places]):
             sample = samples.setdefault(int(job.sessions[places[own[0]]]), [])
             wanted = max(24, curves.shape[1] // 4) - len(sample)

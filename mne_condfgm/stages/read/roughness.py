@@ -26,7 +26,10 @@ def choose_smoothing(
     ):
         roughness = choose_roughness(moments, penalty)
     smoothing = Smoothing(
-        basis, signals.window, roughness, variance_kept(moments, basis)
+        basis=basis,
+        window=signals.window,
+        roughness=roughness,
+        variance_kept=variance_kept(moments, basis),
     )
     _report(smoothing, band)
     return smoothing

@@ -21,18 +21,18 @@ def split_jobs(plan: Plan, sessions: np.ndarray) -> list[Job]:
     """Return jobs that each take one block of memory, or one subject."""
     signals, layout, design = plan.signals, plan.signals.layout, plan.design
     step = max(BLOCK_VALUES // (len(signals.sources[0].channels) * signals.n_times), 1)
-    sizes = np.bincount(design.groups)
+    sizes = np.bincount(design.units)
     order, starts = np.arange(len(sizes)), np.empty_like(sizes)
-    if _most_shards(design.groups) > 1 and has_own_means(design.factor_cells):
+    if _most_shards(design.units) > 1 and has_own_means(design.factor_cells):
         # Subjects of one fold stay together, so that its sums need no rows to travel.
         folds = np.empty_like(sizes)
-        folds[design.groups] = Search.draw(
-            plan.method, design.groups, design.strata, plan.seed
+        folds[design.units] = Search.draw(
+            plan.method, design.units, design.strata, plan.seed
         ).folds
         order = np.argsort(folds, kind="stable")
     starts[order] = sizes[order].cumsum() - sizes[order]
     jobs = []
-    for own in rows_by_label((starts // step)[design.groups]):
+    for own in rows_by_label((starts // step)[design.units]):
         rows = plan.rows[own]
         pieces = [
             (signals.sources[layout.items[rows[piece[0]]]], layout.places[rows[piece]])
@@ -67,7 +67,7 @@ def split_shards(
     count = 1
     if has_own_means(study.mean_cells) and study.n_epochs.max() > 1:
         n_values = len(study.rows) * n_nodes * n_basis
-        count = count_shards(n_values, study.design.groups, method)
+        count = count_shards(n_values, study.design.units, method)
     size = -(-len(used) // count)
     return [used[start : start + size] for start in range(0, len(used), size)]
 

@@ -44,14 +44,14 @@ def refit_nodes(
                 *solved,
                 covariates=regressions.covariates[rows],
                 cells=design.cells[rows],
-                groups=design.groups[rows],
+                groups=design.units[rows],
                 lagged_only=lagged_only,
             )
             for shard, rows in zip(values.arrays, values.rows)
             if with_errors
         ]
         spread = task(total, *spreads) if spreads else None
-        known = {"n_groups": int(design.groups.max()) + 1, "lagged_only": lagged_only}
+        known = {"n_groups": int(design.units.max()) + 1, "lagged_only": lagged_only}
         tasks.append(task(_refits, model, spread, *solved, **known))
     return tasks
 

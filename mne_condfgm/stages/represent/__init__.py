@@ -138,7 +138,7 @@ def _represent(
     trials = []
     if len(projections) > 1:
         probes = replace(pairs, regressed=_probes(covariances))
-        groups = study.design.groups
+        groups = study.design.units
         trials = _try(projections, coef, groups, method, probes, seed, runner)
     return Representation(
         coef=coef,

@@ -59,6 +59,8 @@ def prepare(
     if method.centering == "pooled":
         covariates, cells = covariates[:, :1], np.arange(len(cells))
     has_means = centering.has_own_means(cells)
+    if not has_means and design.coding.adjusted:  # Sites differ in responses too.
+        covariates = design.model.matrix[design.cells]
     labels = cells if has_means else design.strata
     is_filled = bool(study.nulls) and method.rank == "fill"
     how = {"has_means": has_means, "is_leveled": is_leveled, "is_filled": is_filled}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -9,19 +10,21 @@ import numpy as np
 from ...estimate import Findings, Subjects, TermTest
 from ...functional.centering import has_own_means
 from ...inference.amounts import expected_variances, variance_sample
-from ...inference.evidence import Rearrangements, batches
+from ...inference.evidence import N_RESAMPLES, Null, batches, make_null
+from ...inference.flips import Flips
+from ...inference.model import LinearModel
 from ...inference.networks import node_pvalues, subnetworks
-from ...inputs.covariates.coding import Coding
-from ...inputs.covariates.design import schemes_for
 from ...inputs.signals.nodes import Pairs
-from ...messages import note, warn
 from ...method import Method
 from ...parallel import Delayed, Runner, register_sizes, task
 from ..couple import Couplings
 from ..read.study import Study
 from . import findings
+from .checks import bent_models, warn_of_bends, warn_of_size
 
-register_sizes(findings.PairStatistics, Rearrangements)
+_FLIPS_OF_BENDS = 499
+
+register_sizes(findings.PairStatistics, Null, Flips)
 
 
 @dataclass(frozen=True)
@@ -57,103 +60,124 @@ def test(
     """Test each column of the design, and each factor of several as a whole."""
     if not bands:
         return []
-    subjects, coding = _subjects(study, bands, pairs, runner), study.design.coding
+    design, coding = study.design, study.design.coding
+    model = replace(
+        design.model,
+        variances=_variances(study, bands, runner),
+        shares_means=not has_own_means(study.mean_cells),
+    )
+    start = partial(
+        test_columns,
+        bands=bands,
+        tested=pairs.tested,
+        lagged_only=lagged_only,
+        seed=seed,
+        runner=runner,
+    )
     singles = [(column,) for column in range(1 + len(coding.terms))]
     factors = {name: tuple(columns) for name, columns in coding.effects.items()}
     started = {
-        columns: test_columns(
-            list(columns), subjects, coding, bands, method, lagged_only, seed, runner
-        )
+        columns: start(model, list(columns), method, is_overall=len(columns) > 1)
         for columns in dict.fromkeys([*singles, *factors.values()])
+    }
+    quick = replace(method, n_permutations=_FLIPS_OF_BENDS)
+    bends = {
+        name: start(bent, [bent.matrix.shape[1] - 1], quick, is_overall=True)
+        for name, bent in bent_models(model, coding, design.columns).items()
     }
     values = [band.values.compute(runner) for band in bands]
     found = {key: runner.compute(own, "Permutations") for key, own in started.items()}
-    _report([found[one][0].test for one in singles], coding.terms, method, lagged_only)
+    first = [found[one][0].test for one in singles]
+    warn_of_size(first, coding, method, lagged_only)
+    least = [min(band.test.overall for band in found[one]) for one in singles[1:]]
+    significant = [
+        term for term, p in zip(coding.products, least) if p <= (method.alpha or 0)
+    ]
+    warn_of_bends(
+        {name: min(runner.compute(own)[0]) for name, own in bends.items()}, significant
+    )
     overall = {
         name: found[own][0]
         if len(own) > 1
         else [one.test.overall for one in found[own]]
         for name, own in factors.items()
     }
+    names = design.group_names or study.who(range(len(study.rows)))
+    columns = {name: own.tolist() for name, own in design.columns.items()}
     return [
         Tests(
             tests=[found[one][index].test for one in singles],
             findings=[found[one][index].findings for one in singles],
             factor_pvalues={name: pvalues[index] for name, pvalues in overall.items()},
             parts=band.parts,
-            subjects=replace(subjects, couplings=values[index]),
+            subjects=Subjects(
+                names=names,
+                columns=columns,
+                model=model,
+                couplings=values[index],
+                tested=pairs.tested,
+            ),
         )
         for index, band in enumerate(bands)
     ]
 
 
-def _subjects(
-    study: Study, bands: list[Couplings], pairs: Pairs, runner: Runner
-) -> Subjects:
-    """Describe the cells, as yet without their couplings."""
-    design, first = study.design, study.design.first_rows
-    counts = np.bincount(design.cells) * study.n_epochs / study.lengths
-    variances = np.ones(len(counts))
-    if study.cap is not None:  # Otherwise chance alone decides who is noisier.
-        sample = variance_sample(math.comb(len(pairs.tested), 2))
-        samples = [band.values.on_columns(sample, np.asarray) for band in bands]
-        variances = expected_variances(runner.compute(samples), counts)
-    return Subjects(
-        names=design.group_names or study.who(range(len(study.rows))),
-        groups=design.groups[first],
-        covariates=design.matrix[first],
-        columns={name: own[first].tolist() for name, own in design.columns.items()},
-        couplings=np.empty(0),
-        tested=pairs.tested,
-        shares_means=not has_own_means(study.mean_cells),
-        variances=variances,
-    )
+def _variances(study: Study, bands: list[Couplings], runner: Runner) -> np.ndarray:
+    """Return how noisy each cell is, as far as its number of epochs tells."""
+    counts = np.bincount(study.design.cells) * study.n_epochs / study.lengths
+    if study.cap is None:  # Then chance alone decides who is noisier.
+        return np.ones(len(counts))
+    sample = variance_sample(math.comb(len(study.signals.names), 2))
+    samples = [band.values.on_columns(sample, np.asarray) for band in bands]
+    return expected_variances(runner.compute(samples), counts)
 
 
 def test_columns(
+    model: LinearModel,
     columns: list[int],
-    subjects: Subjects,
-    coding: Coding,
-    bands: list[Couplings],
     method: Method,
+    *,
+    is_overall: bool,
+    bands: list[Couplings],
+    tested: np.ndarray,
     lagged_only: bool,
     seed: int,
     runner: Runner,
 ) -> list[Delayed]:
-    """Start one test: an ``Outcome`` for each band, or a factor's list of p-values."""
-    is_one, is_term, tested = len(columns) == 1, columns != [0], subjects.tested
-    schemes = schemes_for(
-        columns,
-        subjects.covariates,
-        subjects.groups,
-        coding,
-        subjects.shares_means,
-        subjects.variances,
-    )
-    kinds = [lagged_only] + [True] * (
-        is_one and bands[0].has_phases and not lagged_only
-    )
+    """Start one test: an ``Outcome`` for each band, or one list of overall p-values."""
+    schemes, is_term = model.schemes(columns), columns != [0]
+    also_lagged = not is_overall and bands[0].has_phases and not lagged_only
+    kinds = [lagged_only] + [True] * also_lagged
     hypothesis = runner.share(
         findings.Hypothesis(
             schemes=schemes,
-            covariate=subjects.covariates[:, columns[0]] if is_one else None,
+            is_overall=is_overall,
             is_term=is_term,
             kinds=kinds,
-            variances=subjects.variances,
+            variances=model.variances,
             pairs=np.argwhere(np.triu(tested)),
             n_nodes=len(tested),
             method=method,
         )
     )
-    drawn = task(
-        Rearrangements.draw,
-        schemes=schemes,
-        n_permutations=method.n_permutations,
-        seed=seed,
-    )
-    (drawn,) = runner.persist([drawn])
     places = np.flatnonzero(tested[np.triu_indices(len(tested), 1)])
-    by_band = [_by_batch(band, places, hypothesis, drawn, runner) for band in bands]
+    sample = places[variance_sample(len(places))]
+    nulls = [
+        band.values.on_columns(
+            sample,
+            make_null,
+            schemes=schemes,
+            lagged_only=lagged_only,
+            n_flips=method.n_permutations,
+            n_resamples=0 if is_overall else N_RESAMPLES,
+            seed=seed,
+        )
+        for band in bands
+    ]
+    by_band = [
+        _by_batch(band, places, hypothesis, null, runner)
+        for band, null in zip(bands, runner.persist(nulls))
+    ]
     graphs = [band.residuals and band.residuals.graph for band in bands]
     evidence = [
         task(
@@ -165,7 +189,7 @@ def test_columns(
         )
         for k in range(len(kinds))
     ]
-    if not is_one:
+    if is_overall:
         return runner.persist([task(findings.factor_pvalues, hypothesis, evidence[0])])
     decisions = [task(findings.decide, hypothesis, own) for own in evidence]
     lagged = decisions[-1] if kinds[-1] else None
@@ -195,7 +219,7 @@ def _by_batch(
     band: Couplings,
     places: np.ndarray,
     hypothesis: Delayed,
-    drawn: Delayed,
+    null: Delayed,
     runner: Runner,
 ) -> list[Delayed]:
     """Start the statistics of the pairs at ``places``, a batch in each task."""
@@ -204,31 +228,9 @@ def _by_batch(
     if band.residuals:
         n_rows, _, size = band.residuals.errors.shape
         n_values += size * max(n_rows, n_cells * size)
-    known = hypothesis, drawn, band.shared_residuals
+    known = hypothesis, null, band.shared_residuals
     tasks = [
         band.values.on_columns(places[own], findings.pair_statistics, *known, batch=own)
         for own in batches(len(places), n_values)
     ]
     return runner.persist(tasks, "Permutations")
-
-
-def _report(
-    tests: list[TermTest], terms: list[str], method: Method, lagged_only: bool
-) -> None:
-    for term, own in zip(terms, tests[1:]):
-        note(
-            f"Term {term!r} is permuted {'within' if own.within else 'between'} groups."
-        )
-    names = ["the population graph", *map(repr, terms)]
-    for name, own in list(zip(names, tests))[not lagged_only :]:
-        if own.smallest_p > (method.alpha or 1):
-            is_short = own.smallest_p <= 1 / (1 + method.n_permutations)
-            cause = "permutations" if is_short else "groups"
-            cure = "Raise n_permutations" if is_short else "Add subjects"
-            warn(
-                f"There are too few {cause} for {name} to reach "
-                f"alpha={method.alpha}: the smallest possible p-value is "
-                f"{own.smallest_p:.3g}, so its empty graph says nothing. {cure}. If "
-                "the recordings are sessions of one person, pass groups= with the "
-                "same id for all of them."
-            )

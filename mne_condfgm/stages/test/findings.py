@@ -10,14 +10,8 @@ from scipy.stats import false_discovery_control
 from ...estimate import Findings, TermTest, as_matrices
 from ...inference import effects
 from ...inference.couplings import Residuals, crossed_couplings
-from ...inference.evidence import (
-    Rearrangements,
-    as_views,
-    favor,
-    pair_evidence,
-    presence,
-)
-from ...inference.permutations import Scheme
+from ...inference.evidence import Null, favor, pair_evidence, presence
+from ...inference.model import Scheme
 from ...inference.pvalues import Pairwise, correct, overall_pvalues, overall_statistics
 from ...method import Method
 
@@ -29,8 +23,8 @@ class Hypothesis:
     Attributes
     ----------
     schemes : list of Scheme
-    covariate : ndarray, shape (n_cells,) | None
-        The column that is tested; None for several together.
+    is_overall : bool
+        Whether only the overall p-value is asked for.
     is_term : bool
         False for the population.
     kinds : list of bool
@@ -43,7 +37,7 @@ class Hypothesis:
     """
 
     schemes: list[Scheme]
-    covariate: np.ndarray | None
+    is_overall: bool
     is_term: bool
     kinds: list[bool]
     variances: np.ndarray
@@ -84,7 +78,7 @@ class PairStatistics:
     evidence, presence : list of ndarray
         One for each kind.
     effects : Effects | None
-        None for several columns.
+        None if only the overall p-value is asked for.
     """
 
     evidence: list[np.ndarray]
@@ -111,7 +105,7 @@ class Outcome:
 def pair_statistics(
     couplings: np.ndarray,
     hypothesis: Hypothesis,
-    rearrangements: Rearrangements,
+    null: Null,
     residuals: Residuals | None,
     batch: slice,
 ) -> PairStatistics:
@@ -120,33 +114,25 @@ def pair_statistics(
     crossed = crossed_couplings(residuals, pairs) if residuals else None
     kinds, variances = hypothesis.kinds, hypothesis.variances
     return PairStatistics(
-        evidence=[
-            pair_evidence(
-                rearrangements, as_views(couplings, lagged), None if lagged else crossed
-            )
-            for lagged in kinds
-        ],
+        evidence=pair_evidence(couplings, null, kinds, crossed),
         presence=[presence(couplings, variances, lagged) for lagged in kinds],
-        effects=None
-        if hypothesis.covariate is None
-        else _effects(couplings, hypothesis),
+        effects=None if hypothesis.is_overall else _effects(couplings, hypothesis),
     )
 
 
 def _effects(
     couplings: np.ndarray, hypothesis: Hypothesis, are_edges: bool = False
 ) -> Effects:
-    scheme, covariate = hypothesis.schemes[0], hypothesis.covariate
-    assert covariate is not None
+    (scheme,) = hypothesis.schemes
     axis = effects.phases(couplings, hypothesis.variances, hypothesis.kinds[0])
     if are_edges:
-        axis = effects.axes(scheme, covariate, couplings, axis)
+        axis = effects.axes(scheme, couplings, axis)
     by_part = [
-        effects.slopes(scheme, covariate, (part * axis.conj()).real)
+        effects.slopes(scheme, (part * axis.conj()).real)
         for part in couplings.swapaxes(0, 1)
     ]
     effect, margin = np.array(by_part, np.float32).swapaxes(0, 1)
-    slope = effects.slopes(scheme, covariate, couplings[:, 0].astype(complex))[0]
+    slope = scheme.estimator @ couplings[:, 0]
     return Effects(coupling=slope, axis=axis, effect=effect, margin=margin)
 
 
