@@ -80,8 +80,10 @@ class ClusterRunner(Runner):
 
     def close(self) -> None:
         """Take everything of this fit off the cluster; the Client stays open."""
-        if (left := list(self._futures)) and self._client.status == "running":
-            self._client.cancel(left)
+        # Client.cancel fails on the scheduler at a dependent that has no future, and
+        # that drops the Client's connection.
+        for future in list(self._futures):
+            future.release()
         super().close()
 
     def _read_here(
