@@ -33,6 +33,7 @@ def conditional_fgm(
     formula: str | None = None,
     adjust: str | None = None,
     blocks: str | ArrayLike | None = None,
+    hidden: Literal["check", "adjust", "ignore"] = "check",
     reference_levels: Mapping[str, Any] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     picks: Any = None,
@@ -81,6 +82,10 @@ def conditional_fgm(
     blocks : str | array-like | None
         Subjects who are not independent, such as families: a column of the covariates
         or the metadata, or an id for each subject, recording or epoch.
+    hidden : {"check", "adjust", "ignore"}
+        "check" looks for batches and other structure that the table does not explain,
+        warns if a term follows it, and gives ``p_hidden``. "adjust" also takes the
+        differential graphs, effects and p-values from the test that holds it fixed.
     reference_levels : dict | None
         Such as ``{"group": "control"}``. By default a Categorical's first category,
         else the first level in sorted order.

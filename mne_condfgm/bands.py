@@ -99,6 +99,14 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
         """Stack :meth:`CondFGMResult.subject_values`, with a column ``band``."""
         return self._stacked(lambda result: result.subject_values(all_pairs))
 
+    def subjects(self) -> pd.DataFrame:
+        """Return :meth:`CondFGMResult.subjects`, which all bands share."""
+        return self._first.subjects()
+
+    def plot_subjects(self, **options: Any) -> "Figure":
+        """Draw :func:`~mne_condfgm.viz.plot_subjects`, which all bands share."""
+        return self._first.plot_subjects(**options)
+
     def plot(
         self, *, n_lines: int | str | None = "auto", show: bool = True
     ) -> "Figure":

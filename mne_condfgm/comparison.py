@@ -34,6 +34,10 @@ def compare(
     columns = {name: np.array(values) for name, values in subjects.columns.items()}
     coding = split(coding, columns, subjects.model.subjects)  # For a file of format 2.
     matrix = design_matrix(coding, columns, subjects.model.subjects)
+    if about.hidden == "adjust":
+        matrix = np.c_[
+            matrix, estimate.require_structure().columns[subjects.model.subjects]
+        ]
     term = f"{covariate}[{label(level)}]"
     column = 1 + coding.terms.index(term)
     with open_runner(None, None) as runner:
@@ -46,7 +50,7 @@ def compare(
             test_columns,
             replace(subjects.model, matrix=matrix),
             method=about.method,
-            is_overall=False,
+            pvalues_only=False,
             bands=[band],
             tested=subjects.tested,
             lagged_only=about.coupling == "lagged",
@@ -65,6 +69,7 @@ def compare(
     )
     test = own.test
     columns = pvalue_columns(test) | found_columns(alone, term)
+    columns.pop("p_hidden")
     table = by_pair(columns, test.corrected <= (about.method.alpha or 0), about.names)
     table.attrs["overall_pvalue"] = test.overall
     return table

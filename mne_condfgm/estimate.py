@@ -43,6 +43,7 @@ class Provenance:
         The bands that were corrected together; empty for a single fit.
     n_blocks : int | None
         The number of blocks, if they hold several subjects.
+    hidden : {"check", "adjust", "ignore"}
     """
 
     names: list[str]
@@ -63,6 +64,7 @@ class Provenance:
     chunk_length: int | None = None
     bands: list[str] = field(default_factory=list)
     n_blocks: int | None = None
+    hidden: str = "ignore"
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,7 @@ class Findings:
     effect, margin : ndarray, shape (1 + n_parts, n_nodes, n_nodes)
         The slope along that axis, with half its 95% interval: for the
         whole band, and then for each of its parts.
-    stability, p_lagged : ndarray, shape (n_nodes, n_nodes)
+    stability, p_lagged, p_hidden : ndarray, shape (n_nodes, n_nodes)
     node_pvalues : ndarray, shape (n_nodes,)
     subnetworks : ndarray of int, shape (n_nodes, n_nodes)
         Each pair's subnetwork, or −1.
@@ -137,9 +139,42 @@ class Findings:
     margin: np.ndarray
     stability: np.ndarray
     p_lagged: np.ndarray
+    p_hidden: np.ndarray
     node_pvalues: np.ndarray
     subnetworks: np.ndarray
     subnetwork_pvalues: np.ndarray
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the subjects' couplings show beyond the table. Arrays have a row for each.
+
+    Attributes
+    ----------
+    n_epochs, batches : ndarray of int
+    is_outlier : ndarray of bool
+    swapped : ndarray of int, shape (n_subjects, 2)
+        Two nodes that look swapped, or −1.
+    scores : ndarray, shape (n_subjects, 2)
+        The leading principal components.
+    order : ndarray of int
+        The subjects in the order of recording, as far as that is known.
+    columns : ndarray, shape (n_subjects, n_columns)
+        What holds the structure fixed; none if there were too few subjects to look.
+    order_name : str
+    found : {"", "clusters", "order"}
+        What the batches come from.
+    """
+
+    n_epochs: np.ndarray
+    batches: np.ndarray
+    is_outlier: np.ndarray
+    swapped: np.ndarray
+    scores: np.ndarray
+    order: np.ndarray
+    columns: np.ndarray
+    order_name: str
+    found: str
 
 
 @dataclass(frozen=True)
@@ -155,6 +190,8 @@ class Subjects:
     couplings : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
         For the pairs j < k, row by row.
     tested : ndarray of bool, shape (n_nodes, n_nodes)
+    structure : Structure | None
+        None if it was not looked for.
     """
 
     names: list[str]
@@ -162,6 +199,7 @@ class Subjects:
     model: LinearModel
     couplings: np.ndarray
     tested: np.ndarray
+    structure: Structure | None = None
 
 
 @dataclass(frozen=True)
@@ -300,6 +338,24 @@ class Estimate:
                 "and keep them with save(..., subject_values=True)."
             )
         return self.subjects
+
+    def require_structure(self) -> Structure:
+        """Return what the look at the subjects found, or say why there was none."""
+        if (structure := self.require_subjects().structure) is None:
+            raise ValueError(
+                "This fit did not look at its subjects. Fit again with hidden='check'."
+            )
+        return structure
+
+    def n_surviving(self, term: str) -> int | None:
+        """Count the edges that pass with hidden structure held fixed, if known."""
+        if (
+            not self.findings
+            or np.isnan(pvalues := self.require_findings(term).p_hidden).all()
+        ):
+            return None
+        passes = pvalues <= (self.about.method.alpha or 0)
+        return int(np.triu(self.adjacency(term) & passes).sum())
 
 
 def coupling_sizes(findings: list[Findings], coupling: str) -> np.ndarray:

@@ -16,7 +16,15 @@ from uuid import uuid4
 import h5py
 import numpy as np
 
-from .estimate import Estimate, Findings, NodeFits, Provenance, Subjects, TermTest
+from .estimate import (
+    Estimate,
+    Findings,
+    NodeFits,
+    Provenance,
+    Structure,
+    Subjects,
+    TermTest,
+)
 from .functional.basis import Fourier, Splines
 from .functional.projection import Projection
 from .functional.smoothing import Smoothing
@@ -35,10 +43,19 @@ _ARRAYS = {
     "blocks": ("pairs", "values", "floors", "regressed"),
     "tests": ("corrected", "uncorrected", "statistics"),
     "findings": (
-        *("coupling", "axis", "effect", "margin", "stability", "p_lagged"),
+        *("coupling", "axis", "effect", "margin", "stability", "p_lagged", "p_hidden"),
         *("node_pvalues", "subnetworks", "subnetwork_pvalues"),
     ),
     "subjects": ("couplings", "tested"),
+    "structure": (
+        "n_epochs",
+        "batches",
+        "is_outlier",
+        "swapped",
+        "scores",
+        "order",
+        "columns",
+    ),
 }
 _MODEL = {
     "covariates": "matrix",
@@ -53,7 +70,7 @@ _VARIABLES: dict[type, tuple[str, ...]] = {
     Spline: ("knots", "low", "high"),
 }
 # What a header of an earlier format lacks.
-_FORMAT_2: dict[str, Any] = {"adjusted": [], "n_blocks": None}
+_FORMAT_2: dict[str, Any] = {"adjusted": [], "n_blocks": None, "hidden": "ignore"}
 _FORMAT_1: dict[str, Any] = _FORMAT_2 | {
     "test": "residuals",
     "coupling": "all",
@@ -175,6 +192,8 @@ def _arrays(fit: Estimate, subjects: Subjects | None) -> dict[str, np.ndarray]:
     holders |= {f"findings/{i}": found for i, found in enumerate(fit.findings)}
     if subjects is not None:
         holders["subjects"] = subjects
+        if subjects.structure is not None:
+            holders["structure"] = subjects.structure
     arrays = {
         f"{group}/{name}": getattr(holder, name)
         for group, holder in holders.items()
@@ -218,6 +237,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         "terms": about.coding.products,
         "adjusted": about.coding.adjusted,
         "n_blocks": about.n_blocks,
+        "hidden": about.hidden,
         "smoothing": smoothing,
         "method": asdict(about.method),
         "structure": fit.projection.structure,
@@ -247,6 +267,11 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         and {
             "names": subjects.names,
             "columns": subjects.columns,
+            "structure": subjects.structure
+            and {
+                "order_name": subjects.structure.order_name,
+                "found": subjects.structure.found,
+            },
             "shares_means": subjects.model.shares_means,
         },
     }
@@ -254,6 +279,10 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
 
 def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
     header = _FORMAT_1 | json.loads(arrays["header"].tobytes())
+    unknown = np.full(arrays["neighbors"].shape[1:], np.nan)  # In a file of format 2.
+    arrays = {
+        f"findings/{i}/p_hidden": unknown for i in range(header["n_findings"])
+    } | arrays
 
     def take(group: str) -> dict[str, Any]:
         names = _ARRAYS[group.partition("/")[0]]
@@ -268,6 +297,8 @@ def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
             names=saved["names"],
             columns=saved["columns"],
             model=LinearModel(**model, shares_means=saved["shares_means"]),
+            structure=saved.get("structure")
+            and Structure(**saved["structure"], **take("structure")),
             **take("subjects"),
         )
     return Estimate(
@@ -339,4 +370,5 @@ def _read_provenance(
         chunk_length=header["chunk_length"],
         bands=header["bands"],
         n_blocks=header["n_blocks"],
+        hidden=header["hidden"],
     )

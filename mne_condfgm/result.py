@@ -316,6 +316,17 @@ class CondFGMResult:
         """
         return tables.subnetworks(self.estimate, term, alpha)
 
+    def subjects(self) -> pd.DataFrame:
+        """Return a row for each subject, in the order of the data.
+
+        Returns
+        -------
+        subjects : pandas.DataFrame
+            ``subject``, ``n_epochs``, ``batch`` (1 for all if none was found),
+            ``is_outlier``, and any two channels that look ``swapped``.
+        """
+        return tables.subjects(self.estimate)
+
     def subject_values(self, all_pairs: bool = False) -> pd.DataFrame:
         """Return each subject's own coupling, in each of its conditions, by edge.
 
@@ -398,13 +409,15 @@ class CondFGMResult:
             Whether to replace a file. If writing fails, the old one stays whole.
         subject_values : bool
             Also save each subject's id, covariates and couplings, which
-            :meth:`subject_values`, :meth:`plot_edge` and :meth:`compare` need.
+            :meth:`subject_values`, :meth:`subjects`, their plots and :meth:`compare`
+            need.
         """
         write_estimates({"": self.estimate}, fname, overwrite, subject_values)
 
     plot = viz.plot
     plot_sensors = viz.plot_sensors
     plot_subnetworks = viz.plot_subnetworks
+    plot_subjects = viz.plot_subjects
     plot_edge = viz.plot_edge
     plot_matrix = viz.plot_matrix
     plot_circle = viz.plot_circle

@@ -24,6 +24,7 @@ _COLUMNS = {
     "p_lagged": float,
     "leader": object,
     "change_is_clear": bool,
+    "p_hidden": float,
 }
 Columns = dict[str, np.ndarray]
 
@@ -85,6 +86,7 @@ def found_columns(estimate: Estimate, term: str | None) -> Columns:
         "measure": estimate.measure(term).astype(object),
         "stability": found.stability,
         "p_lagged": found.p_lagged,
+        "p_hidden": found.p_hidden,
         "leader": np.where(is_lagged, leaders, np.array(None)),
     }
 
@@ -120,6 +122,23 @@ def in_subnetwork(estimate: Estimate, term: str) -> np.ndarray:
         found.subnetwork_pvalues <= (estimate.about.method.alpha or 0)
     )
     return np.isin(found.subnetworks, passed)
+
+
+def subjects(estimate: Estimate) -> pd.DataFrame:
+    """Return a row for each subject."""
+    structure, channels = estimate.require_structure(), estimate.about.names
+    swapped = [
+        None if j < 0 else (channels[j], channels[k]) for j, k in structure.swapped
+    ]
+    return pd.DataFrame(
+        {
+            "subject": estimate.require_subjects().names,
+            "n_epochs": structure.n_epochs,
+            "batch": pd.Categorical(1 + structure.batches),
+            "is_outlier": structure.is_outlier | (structure.swapped[:, 0] >= 0),
+            "swapped": pd.Series(swapped, dtype=object),
+        }
+    )
 
 
 def subject_values(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:

@@ -246,6 +246,21 @@ def _describe_tests(estimate: Estimate) -> list[str]:
     return sentences
 
 
+def _describe_hidden(estimate: Estimate) -> list[str]:
+    if estimate.about.hidden == "ignore":
+        return []
+    if estimate.n_surviving(estimate.about.coding.terms[0]) is None:
+        return ["There were too few units to look for recording batches."]
+    use = "These were held fixed in all tests"
+    if estimate.about.hidden == "check":
+        use = "Each term was tested again with these held fixed"
+    return [
+        "The units' couplings were searched for latent factors, for clusters and for "
+        f"changes over the order of recording. {use}, which assumes that few pairs "
+        "truly change, and cannot reveal a batch that coincides with a group."
+    ]
+
+
 def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str]:
     about, method = estimate.about, estimate.about.method
     measure = "partial correlation"
@@ -293,6 +308,7 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
         f"the other terms held fixed and the {rate} rate{rule} controlled at "
         f"{method.alpha:g} for each term{over}; their weights come from least-squares "
         "refits.",
+        *_describe_hidden(estimate),
         f"The same {draws} gave overall p-values for each term and each factor, "
         "and family-wise p-values for channels and for subnetworks (the network-based "
         "statistic at six thresholds); a subnetwork's p-value does not apply to its "

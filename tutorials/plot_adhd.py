@@ -14,7 +14,6 @@ data for ADHD / Control children", IEEE DataPort; CC BY according to its mirrors
 
 import matplotlib.pyplot as plt
 import mne
-import numpy as np
 import pandas as pd
 
 import mne_condfgm as cf
@@ -24,56 +23,44 @@ recordings, table = cf.datasets.load_adhd(duration=1, tmax=60)
 table["group"].value_counts()
 
 # %%
-# The tempting result
-# -------------------
-# With the group as the only covariate, dozens of pairs differ in each of three bands.
-# All p-values are corrected over the pairs of all bands.
+# The tempting result, and its warning
+# ------------------------------------
+# With the group as the only covariate, dozens of pairs differ over three bands. All
+# p-values are corrected over the pairs of all bands. But the fit warns that the
+# children fall into batches, and that the groups are spread unevenly over them.
 
 bands = {"theta": (4, 7.5), "alpha": (8, 12.5), "beta": (13, 30)}
-tempting = cf.conditional_fgm_bands(recordings, table, bands=bands)
+tempting = cf.conditional_fgm_bands(recordings, table, bands=bands, groups=table.index)
 tempting
 
 # %%
-# Look at the children
-# --------------------
-# The numbers in the file names fall into three runs, and the middle one holds controls
-# alone.
+# The map
+# -------
+# Each point is a child, placed by its couplings. The children cluster, and not by their
+# diagnosis. The clusters also follow the numbers in the file names, so they were most
+# likely recorded in three *batches*. What changed is not known; another cap or
+# amplifier would do it.
+
+figure = tempting.plot_subjects(show=False)
+
+# %%
+# The fit found these batches from the signals alone. They agree with the three runs of
+# file numbers, of which the middle one holds controls alone.
 
 numbers = table.index.str.extract(r"(\d+)")[0].astype(int)
-labels = ["first", "middle", "last"]
-table["batch"] = pd.cut(numbers, [0, 100, 165, np.inf], labels=labels).array
-pd.crosstab(table["batch"], table["group"])
+runs = pd.cut(numbers, [0, 100, 165, 400]).rename("file numbers")
+pd.crosstab([runs, table["group"].array], tempting.subjects()["batch"])
 
 # %%
-# Each point below is a child, placed by the two principal components of its couplings.
-# The children cluster by those runs, and not by diagnosis: they were recorded in three
-# *batches*. What changed is not recorded; another cap or amplifier would do it.
-
-values = tempting.subject_values(all_pairs=True).pivot(
-    index="subject", columns=["band", "ch_1", "ch_2"], values="zero_lag"
-)
-values = values.loc[[f"recording {i}" for i in range(len(table))]]
-left, sizes, _ = np.linalg.svd(values - values.mean(), full_matrices=False)
-table[["x", "y"]] = left[:, :2] * sizes[:2]
-
-figure, axes = plt.subplots(figsize=(7, 4.5), layout="constrained")
-for (batch, group), own in table.groupby(["batch", "group"], observed=True):
-    color = f"C{labels.index(batch)}"
-    fill = color if group == "ADHD" else "none"
-    label = f"{batch} batch, {group}"
-    axes.scatter(own["x"], own["y"], edgecolors=color, facecolors=fill, label=label)
-axes.set(xlabel="First principal component", ylabel="Second principal component")
-figure.legend(loc="outside right upper", frameon=False)
-
-# %%
-# Hold the batch fixed
-# --------------------
-# With the batch in the formula, children are compared with others of their own batch.
-# Five of the 79 edges are left. Shuffled labels or random halves of the children could
-# not have shown this, because both keep the batches mixed.
+# Hold the batches fixed
+# ----------------------
+# With ``hidden="adjust"``, children are compared with others of their own batch, and
+# hardly an edge is left. If you know the batches, ``adjust="batch"`` does the same with
+# a column of the table. Shuffled labels or random halves of the children could not have
+# shown this, because both keep the batches mixed.
 
 results = cf.conditional_fgm_bands(
-    recordings, table, bands=bands, formula="group + batch"
+    recordings, table, bands=bands, groups=table.index, hidden="adjust"
 )
 term = "group[ADHD]"
 figure, grid = plt.subplots(2, 3, figsize=(15, 10.5), layout="compressed")
@@ -86,8 +73,8 @@ for (name, fit), row in zip(fits.items(), grid):
 # %%
 # What is left
 # ------------
-# An effect is a difference in partial coherence, whose size is at most 1. These edges
-# were selected for being large, so a new study should expect smaller ones. Stability is
+# An effect is a difference in partial coherence, whose size is at most 1. An edge is
+# selected for being large, so a new study should expect a smaller effect. Stability is
 # the share of resamples of the children in which the edge is found again.
 
 edges = results.to_data_frame().query("term == @term")
@@ -95,8 +82,8 @@ edges = edges.sort_values("stability", ascending=False)
 edges[["band", "ch_1", "ch_2", "effect", "ci_low", "ci_high", "stability"]].round(3)
 
 # %%
-# Even at the clearest edge the groups overlap widely: it is a difference between means,
-# and no test for a child.
+# Even here the groups overlap widely: an edge is a difference between means, and no
+# test for a child.
 
 best = edges.iloc[0]
 figure = results[best["band"]].plot_edge(best["ch_1"], best["ch_2"], term, show=False)
@@ -109,17 +96,17 @@ figure = results[best["band"]].plot_edge(best["ch_1"], best["ch_2"], term, show=
 # fixed, no single pair has a lagged difference.
 
 lagged = cf.conditional_fgm_bands(
-    recordings, table, bands=bands, formula="group + batch", coupling="lagged"
+    recordings, table, bands=bands, hidden="adjust", coupling="lagged"
 )
 len(lagged.to_data_frame().query("term == @term"))
 
 # %%
 # What this does and does not show
 # --------------------------------
-# The groups still differ within batches, in a few pairs. Why they do is open:
+# One pair of 513 still differs within batches. Why it does is open:
 #
-# - The batches are inferred from the file names. A further change of equipment that
-#   follows the groups within a batch would look the same as ADHD.
+# - The batches are inferred. A further change of equipment that
+#   coincides with the groups would look the same as ADHD.
 # - No artifacts were removed. Restless children move their eyes and muscles more, and
 #   robust weights limit bursts of that but not steady activity.
 # - The files hold no age, sex or medication, so nothing is adjusted for them.

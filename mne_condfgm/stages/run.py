@@ -27,10 +27,11 @@ _LIBRARIES = ("mne", "mne-connectivity", "numpy", "scipy", "numba", "pandas", "d
 def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
     """Fit every band. On a cluster, the two branches run side by side."""
     method, pairs, seed, lagged = plan.method, plan.pairs, plan.seed, plan.lagged_only
+    hidden, aligns = plan.hidden, plan.aligns
     runner.require_memory(memory_needs(plan))
     bands: list  # One name for both forms, so that the unprepared rows are freed.
     study, bands = read(plan, runner)
-    bands = represent(study, bands, method, pairs, lagged, plan.aligns, seed, runner)
+    bands = represent(study, bands, method, pairs, lagged, aligns, seed, runner)
     screen(study)
 
     # One branch: each subject's own couplings, which are tested across subjects.
@@ -43,7 +44,7 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
         regress(one.coef, one.projection(runner), design.matrix, search, pairs, runner)
         for one in regressed
     ]
-    tests = test(study, couplings, method, pairs, lagged, seed, runner)
+    tests = test(study, couplings, method, pairs, lagged, hidden, aligns, seed, runner)
 
     abouts = [_provenance(plan, study, one.smoothing, record) for one in regressed]
     return [
@@ -75,6 +76,7 @@ def _provenance(
         is_aligned=plan.aligns,
         chunk_length=study.cap,
         n_blocks=n_units if n_units < n_groups else None,
+        hidden="ignore" if plan.method.alpha is None else plan.hidden,
         bands=[name for name in plan.bands if name],
     )
 

@@ -1,5 +1,6 @@
 """Figures of results, with matplotlib alone. Each is also a method of the result."""
 
+from .batches import plot_subjects
 from .circle import plot_circle
 from .diagnostics import (
     plot_components,
@@ -23,5 +24,6 @@ __all__ = [
     "plot_matrix",
     "plot_permutations",
     "plot_sensors",
+    "plot_subjects",
     "plot_subnetworks",
 ]

@@ -116,6 +116,9 @@ class Edges:
         title = (
             f"{name}{', lagged' * is_lagged}\n{count}, {describe_test(estimate, term)}"
         )
+        n_left = None if term is None else estimate.n_surviving(term)
+        if n_left is not None and n_left < total / 2:
+            title += f"\n{n_left} left with hidden structure held fixed"
         return cls(pairs, values[*pairs.T], term is not None, is_lagged, title, term)
 
     @property

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import tables, text
 from ..inference.pvalues import holm
+from .batches import plot_subjects
 from .diagnostics import plot_permutations
 from .head import has_positions
 from .matrix import plot_matrix
@@ -43,11 +44,16 @@ def add_to_report(
 
     place = {"section": escape(title), "tags": ("condfgm",)}
     first = next(iter(estimates.values()))
-    report.add_html(text.as_table(text.summary_of_bands(estimates)), "Summary", **place)
+    if first.subjects and first.subjects.structure:
+        report.add_figure(
+            figure := plot_subjects(first, show=False), "Subjects", **place
+        )
+        plt.close(figure)
     if warnings := first.about.record.warnings:
         items = "".join(f"<li>{escape(warning)}</li>" for warning in warnings)
         html = f'<div class="alert alert-warning"><ul>{items}</ul></div>'
         report.add_html(html, "Warnings", **place)
+    report.add_html(text.as_table(text.summary_of_bands(estimates)), "Summary", **place)
     for name, figure in _figures(estimates):
         report.add_figure(figure, escape(name), **place)
         plt.close(figure)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..estimate import Estimate
     from .edges import Fitted
 
-_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 
 def plot_edge(
@@ -164,7 +164,7 @@ def _draw_subjects(
             axes.plot(places[rows], values[rows], color="0.8", lw=0.6, zorder=1)
     keys = []
     for hue in np.unique(hues):
-        own, color = hues == hue, _COLORS[hue % len(_COLORS)]
+        own, color = hues == hue, COLORS[hue % len(COLORS)]
         keys.append(axes.scatter(places[own], values[own], 16, color, alpha=0.7, lw=0))
         if not levels and np.ptp(x[own]) > 0:
             curve = _fitted(coding.variables[names[0]], x[own], values[own])

@@ -72,6 +72,9 @@ def load(name):
     if name == "adhd":
         epochs, table = cf.datasets.load_adhd(folder, tmax=60, download=False)
         return [e.get_data() for e in epochs], 128.0, np.array(table["group"] == "ADHD")
+    if name == "epilepsy":  # The minute before the eyes change.
+        data = np.load(folder / "epilepsy" / "extract.npz")["data"][..., : 60 * 128]
+        return list(data.reshape(97, 14, 60, 128).swapaxes(1, 2) * 1.0), 128.0, None
     epochs, _ = cf.datasets.load_eegmat(folder, duration=1, download=False)
     return (
         [resample(e.get_data(verbose=False), 100, axis=2) for e in epochs],

@@ -92,7 +92,11 @@ def test_most_adhd_edges_are_its_recording_batches(data_folder):
     counts = {}
     for formula in ("group", "group + batch"):
         bands = studies.tests_of(
-            cf.conditional_fgm_bands, recordings, table, formula=formula
+            cf.conditional_fgm_bands,
+            recordings,
+            table,
+            formula=formula,
+            hidden="ignore",
         )
         counts[formula] = sum(np.sum(b.tests[1].corrected <= 0.05) // 2 for b in bands)
     assert counts["group"] > 50 and counts["group + batch"] < counts["group"] / 5

@@ -81,6 +81,7 @@ def _describe(item: Any, recording: Any, duration: float | None) -> Header:
     clues: dict[str, Any] = {
         "path": str(item.path) if isinstance(item, File) else _file_of(recording),
         "header_id": str((info["subject_info"] or {}).get("his_id", "")),
+        "date": info["meas_date"].timestamp() if info["meas_date"] else np.nan,
         "settings": {
             "highpass": float(info["highpass"] or 0),
             "lowpass": float(info["lowpass"] or 0),

@@ -28,6 +28,8 @@ class Origin:
         Each epoch's start, in epoch lengths, if some epochs share samples.
     settings : dict of str to float
         What the header says about the preprocessing.
+    date : float
+        When it was recorded, in seconds; NaN if that is not known.
     """
 
     selection: np.ndarray
@@ -38,6 +40,7 @@ class Origin:
     header_id: str = ""
     overlap_starts: np.ndarray | None = None
     settings: dict[str, float] = field(default_factory=dict)
+    date: float = np.nan
 
     @classmethod
     def plain(cls, n_rows: int) -> "Origin":

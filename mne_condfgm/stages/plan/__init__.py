@@ -37,6 +37,7 @@ class Plan:
     method : Method
     pairs : Pairs
     lagged_only, aligns, average : bool
+    hidden : {"check", "adjust", "ignore"}
     seed : int
     """
 
@@ -51,6 +52,7 @@ class Plan:
     lagged_only: bool
     aligns: bool
     average: bool
+    hidden: str
     seed: int
 
 
@@ -65,6 +67,14 @@ def make_plan(
         raise ValueError(
             "adjust holds covariates fixed in the test, and this method has none. Put "
             "them in formula, or use 'auto' or Method(..., alpha=0.05)."
+        )
+    if options.hidden not in ("check", "adjust", "ignore"):
+        raise ValueError(
+            f"hidden must be 'check', 'adjust' or 'ignore', got {options.hidden!r}."
+        )
+    if options.hidden == "adjust" and method.alpha is None:
+        raise ValueError(
+            "hidden='adjust' needs the test. Use 'auto' or Method(..., alpha=0.05)."
         )
     covariates = Covariates.choose(table, signals.layout, options)
     rows = covariates.complete_rows(options.missing)
@@ -93,6 +103,7 @@ def make_plan(
         lagged_only=options.coupling == "lagged",
         aligns=bool(options.align_signs),
         average=options.average,
+        hidden=options.hidden,
         seed=int(np.random.default_rng(options.rng).integers(2**62)),
     )
 

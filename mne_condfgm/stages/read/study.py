@@ -1,6 +1,7 @@
 """Check what was read, and describe the rows that are left."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,16 @@ class Study:
     qualities: dict[int, Quality]
     live: np.ndarray
     marks: np.ndarray
+
+    @cached_property
+    def subject_names(self) -> list[str]:
+        """The subjects' ids, or else what each observation is called."""
+        return self.design.group_names or self.who(range(len(self.rows)))
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The epochs of each cell."""
+        return np.bincount(self.design.cells) * self.n_epochs / self.lengths
 
     def who(self, rows: Any) -> list[str]:
         """Name the subjects of some rows, each once."""

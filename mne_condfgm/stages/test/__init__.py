@@ -7,13 +7,14 @@ from itertools import chain
 
 import numpy as np
 
-from ...estimate import Findings, Subjects, TermTest
+from ...estimate import Findings, Subjects, TermTest, as_matrices
 from ...functional.centering import has_own_means
 from ...inference.amounts import expected_variances, variance_sample
 from ...inference.evidence import N_RESAMPLES, Null, batches, make_null
 from ...inference.flips import Flips
 from ...inference.model import LinearModel
 from ...inference.networks import node_pvalues, subnetworks
+from ...inference.pvalues import Pairwise
 from ...inputs.signals.nodes import Pairs
 from ...method import Method
 from ...parallel import Delayed, Runner, register_sizes, task
@@ -21,6 +22,8 @@ from ..couple import Couplings
 from ..read.study import Study
 from . import findings
 from .checks import bent_models, warn_of_bends, warn_of_size
+from .confounds import warn_of_structure, warn_of_subjects
+from .look import adjusted, look
 
 _FLIPS_OF_BENDS = 499
 
@@ -54,6 +57,8 @@ def test(
     method: Method,
     pairs: Pairs,
     lagged_only: bool,
+    hidden: str,
+    is_aligned: bool,
     seed: int,
     runner: Runner,
 ) -> list[Tests]:
@@ -61,7 +66,7 @@ def test(
     if not bands:
         return []
     design, coding = study.design, study.design.coding
-    model = replace(
+    model = main = replace(
         design.model,
         variances=_variances(study, bands, runner),
         shares_means=not has_own_means(study.mean_cells),
@@ -74,57 +79,93 @@ def test(
         seed=seed,
         runner=runner,
     )
-    singles = [(column,) for column in range(1 + len(coding.terms))]
-    factors = {name: tuple(columns) for name, columns in coding.effects.items()}
-    started = {
-        columns: start(model, list(columns), method, is_overall=len(columns) > 1)
-        for columns in dict.fromkeys([*singles, *factors.values()])
+    values, structure = [band.values.compute(runner) for band in bands], None
+    if hidden == "adjust":
+        main = adjusted(model, structure := look(study, values, is_aligned, seed))
+    singles = [
+        start(main, [c], method, pvalues_only=False)
+        for c in range(1 + len(coding.terms))
+    ]
+    factors = {
+        name: start(main, own, method, pvalues_only=True)
+        for name, own in coding.effects.items()
+        if len(own) > 1
     }
     quick = replace(method, n_permutations=_FLIPS_OF_BENDS)
     bends = {
-        name: start(bent, [bent.matrix.shape[1] - 1], quick, is_overall=True)
-        for name, bent in bent_models(model, coding, design.columns).items()
+        name: start(bent, [bent.matrix.shape[1] - 1], quick, pvalues_only=True)
+        for name, bent in bent_models(main, coding, design.columns).items()
     }
-    values = [band.values.compute(runner) for band in bands]
-    found = {key: runner.compute(own, "Permutations") for key, own in started.items()}
-    first = [found[one][0].test for one in singles]
-    warn_of_size(first, coding, method, lagged_only)
-    least = [min(band.test.overall for band in found[one]) for one in singles[1:]]
-    significant = [
-        term for term, p in zip(coding.products, least) if p <= (method.alpha or 0)
-    ]
-    warn_of_bends(
-        {name: min(runner.compute(own)[0]) for name, own in bends.items()}, significant
-    )
+    again = {}
+    if hidden == "check":
+        structure = look(study, values, is_aligned, seed)
+    if hidden == "check" and structure and structure.columns.size:
+        again = {  # What is constant in each subject cannot change a term within them.
+            column: start(
+                adjusted(model, structure), [column], method, pvalues_only=True
+            )
+            for column, scheme in enumerate(design.schemes, 1)
+            if not scheme.within
+        }
+
+    outcomes = [runner.compute(own, "Permutations") for own in singles]
+    if structure and structure.columns.size:
+        for column in range(1, len(outcomes)):
+            found = runner.compute(again[column])[0] if column in again else None
+            outcomes[column] = _with_hidden(outcomes[column], found, pairs.tested)
+    warn_of_size([own[0].test for own in outcomes], coding, method, lagged_only)
+    bent = {name: runner.compute(own)[0].overall.min() for name, own in bends.items()}
+    warn_of_bends(bent, outcomes[1:], coding, method.alpha or 0)
+    if structure:
+        warn_of_subjects(study, structure, is_asked=hidden == "adjust")
+        for column in again:
+            warn_of_structure(
+                study, structure, column, outcomes[column], method.alpha or 0
+            )
+
     overall = {
-        name: found[own][0]
-        if len(own) > 1
-        else [one.test.overall for one in found[own]]
-        for name, own in factors.items()
+        name: runner.compute(factors[name])[0].overall.tolist()
+        if name in factors
+        else [one.test.overall for one in outcomes[own[0]]]
+        for name, own in coding.effects.items()
     }
-    names = design.group_names or study.who(range(len(study.rows)))
-    columns = {name: own.tolist() for name, own in design.columns.items()}
     return [
         Tests(
-            tests=[found[one][index].test for one in singles],
-            findings=[found[one][index].findings for one in singles],
-            factor_pvalues={name: pvalues[index] for name, pvalues in overall.items()},
+            tests=[own[index].test for own in outcomes],
+            findings=[own[index].findings for own in outcomes],
+            factor_pvalues={name: own[index] for name, own in overall.items()},
             parts=band.parts,
             subjects=Subjects(
-                names=names,
-                columns=columns,
+                names=study.subject_names,
+                columns={name: own.tolist() for name, own in design.columns.items()},
                 model=model,
                 couplings=values[index],
                 tested=pairs.tested,
+                structure=structure,
             ),
         )
         for index, band in enumerate(bands)
     ]
 
 
+def _with_hidden(
+    outcomes: list[findings.Outcome], found: Pairwise | None, tested: np.ndarray
+) -> list[findings.Outcome]:
+    """Fill in ``p_hidden``: from a second test, or from the first if that serves."""
+    pvalues = np.array([one.test.corrected for one in outcomes])
+    if found:
+        pvalues = as_matrices(
+            found.corrected, np.argwhere(np.triu(tested)), len(tested), 1
+        )
+    return [
+        replace(one, findings=replace(one.findings, p_hidden=own))
+        for one, own in zip(outcomes, pvalues)
+    ]
+
+
 def _variances(study: Study, bands: list[Couplings], runner: Runner) -> np.ndarray:
     """Return how noisy each cell is, as far as its number of epochs tells."""
-    counts = np.bincount(study.design.cells) * study.n_epochs / study.lengths
+    counts = study.counts
     if study.cap is None:  # Then chance alone decides who is noisier.
         return np.ones(len(counts))
     sample = variance_sample(math.comb(len(study.signals.names), 2))
@@ -137,21 +178,21 @@ def test_columns(
     columns: list[int],
     method: Method,
     *,
-    is_overall: bool,
+    pvalues_only: bool,
     bands: list[Couplings],
     tested: np.ndarray,
     lagged_only: bool,
     seed: int,
     runner: Runner,
 ) -> list[Delayed]:
-    """Start one test: an ``Outcome`` for each band, or one list of overall p-values."""
+    """Start one test: an ``Outcome`` for each band, or one ``Pairwise`` for all."""
     schemes, is_term = model.schemes(columns), columns != [0]
-    also_lagged = not is_overall and bands[0].has_phases and not lagged_only
+    also_lagged = not pvalues_only and bands[0].has_phases and not lagged_only
     kinds = [lagged_only] + [True] * also_lagged
     hypothesis = runner.share(
         findings.Hypothesis(
             schemes=schemes,
-            is_overall=is_overall,
+            pvalues_only=pvalues_only,
             is_term=is_term,
             kinds=kinds,
             variances=model.variances,
@@ -169,7 +210,7 @@ def test_columns(
             schemes=schemes,
             lagged_only=lagged_only,
             n_flips=method.n_permutations,
-            n_resamples=0 if is_overall else N_RESAMPLES,
+            n_resamples=0 if pvalues_only else N_RESAMPLES,
             seed=seed,
         )
         for band in bands
@@ -189,8 +230,8 @@ def test_columns(
         )
         for k in range(len(kinds))
     ]
-    if is_overall:
-        return runner.persist([task(findings.factor_pvalues, hypothesis, evidence[0])])
+    if pvalues_only:
+        return runner.persist([task(findings.pvalues_of, hypothesis, evidence[0])])
     decisions = [task(findings.decide, hypothesis, own) for own in evidence]
     lagged = decisions[-1] if kinds[-1] else None
     nodes, networks = (

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...estimate import TermTest
 from ...inference.model import LinearModel
-from ...inputs.covariates.coding import Coding, Continuous, Product
+from ...inputs.covariates.coding import Coding, Continuous
 from ...messages import note, warn
 from ...method import Method
+from .findings import Outcome
 
 # The overall p-values at which a bend is told: always, and if it may fake a finding.
 _CLEAR_BEND, _LIKELY_BEND = 0.005, 0.05
@@ -29,8 +30,12 @@ def bent_models(
     return models
 
 
-def warn_of_bends(pvalues: dict[str, float], significant: list[Product]) -> None:
+def warn_of_bends(
+    pvalues: dict[str, float], terms: list[list[Outcome]], coding: Coding, alpha: float
+) -> None:
     """Name the covariates whose square changes some pair."""
+    least = [min(band.test.overall for band in term) for term in terms]
+    significant = [term for term, p in zip(coding.products, least) if p <= alpha]
     for name, pvalue in pvalues.items():
         is_at_stake = any(name not in dict(term) for term in significant)
         if pvalue <= (_LIKELY_BEND if is_at_stake else _CLEAR_BEND):

@@ -12,7 +12,7 @@ from ...inference import effects
 from ...inference.couplings import Residuals, crossed_couplings
 from ...inference.evidence import Null, favor, pair_evidence, presence
 from ...inference.model import Scheme
-from ...inference.pvalues import Pairwise, correct, overall_pvalues, overall_statistics
+from ...inference.pvalues import Pairwise, correct
 from ...method import Method
 
 
@@ -23,8 +23,8 @@ class Hypothesis:
     Attributes
     ----------
     schemes : list of Scheme
-    is_overall : bool
-        Whether only the overall p-value is asked for.
+    pvalues_only : bool
+        Whether only p-values are asked for.
     is_term : bool
         False for the population.
     kinds : list of bool
@@ -37,7 +37,7 @@ class Hypothesis:
     """
 
     schemes: list[Scheme]
-    is_overall: bool
+    pvalues_only: bool
     is_term: bool
     kinds: list[bool]
     variances: np.ndarray
@@ -78,7 +78,7 @@ class PairStatistics:
     evidence, presence : list of ndarray
         One for each kind.
     effects : Effects | None
-        None if only the overall p-value is asked for.
+        None if only p-values are asked for.
     """
 
     evidence: list[np.ndarray]
@@ -116,7 +116,7 @@ def pair_statistics(
     return PairStatistics(
         evidence=pair_evidence(couplings, null, kinds, crossed),
         presence=[presence(couplings, variances, lagged) for lagged in kinds],
-        effects=None if hypothesis.is_overall else _effects(couplings, hypothesis),
+        effects=None if hypothesis.pvalues_only else _effects(couplings, hypothesis),
     )
 
 
@@ -158,19 +158,18 @@ def gather_evidence(
     return evidence
 
 
-def factor_pvalues(hypothesis: Hypothesis, evidence: np.ndarray) -> list[float]:
-    """Return each band's overall p-value."""
-    statistics = overall_statistics(hypothesis.permuted(evidence))
-    return overall_pvalues(statistics, hypothesis.smallest_p).tolist()
+def pvalues_of(hypothesis: Hypothesis, evidence: np.ndarray) -> Pairwise:
+    """Correct over the pairs of all bands."""
+    method, permuted = hypothesis.method, hypothesis.permuted(evidence)
+    return correct(
+        permuted, method.correction, method.alpha or 0, hypothesis.smallest_p
+    )
 
 
 def decide(hypothesis: Hypothesis, evidence: np.ndarray) -> Decision:
-    """Correct over the pairs of all bands."""
-    permuted, method = hypothesis.permuted(evidence), hypothesis.method
-    pvalues = correct(
-        permuted, method.correction, method.alpha or 0, hypothesis.smallest_p
-    )
-    resampled = evidence[:, permuted.shape[1] :]
+    """Find the p-values, and how stable each pair is."""
+    pvalues = pvalues_of(hypothesis, evidence)
+    resampled = evidence[:, 1 + hypothesis.method.n_permutations :]
     return Decision(
         pvalues=pvalues, stability=(resampled >= pvalues.critical).mean(axis=1)
     )
@@ -238,6 +237,7 @@ def conclude(
             **sizes,
             stability=square(decision.stability[band], np.nan),
             p_lagged=square(p_lagged, np.nan),
+            p_hidden=square(np.full(n_pairs, np.nan), np.nan),
             node_pvalues=np.maximum(by_node, least),
             subnetworks=square(members, -1),
             subnetwork_pvalues=np.maximum(by_set, least),

@@ -1,0 +1,51 @@
+"""Subjects whose couplings are unlike everyone else's."""
+
+import numpy as np
+
+# In robust standard deviations, and times the usual distance.
+_FAR, _FACTOR = 5.0, 1.75
+_CLEAR_SWAP = 4.5
+_MEAN_SQUARE = 0.68  # The quantile of a Gaussian's squares that is their mean.
+
+
+def _robust_z(values: np.ndarray) -> np.ndarray:
+    centered = values - np.median(values, axis=0)
+    return centered / (1.4826 * np.median(abs(centered), axis=0) + 1e-12)
+
+
+def are_outliers(distances: np.ndarray, n_values: int) -> np.ndarray:
+    """Tell whose residuals are far larger than the others'."""
+    is_far = _robust_z(np.log(distances + 1e-300)) > _FAR
+    # The length of few values varies widely by chance.
+    factor = max(_FACTOR, np.exp(_FAR / np.sqrt(2 * n_values)))
+    return is_far & (distances > factor * np.median(distances))
+
+
+def swapped_nodes(couplings: np.ndarray, n_nodes: int) -> np.ndarray:
+    """Return two nodes for each subject who is typical once they are swapped, else −1.
+
+    ``couplings`` is real, of shape (n_subjects, n_pairs), for the pairs j < k.
+    """
+    j, k = np.triu_indices(n_nodes, 1)
+    typical, own = np.zeros((2, n_nodes, n_nodes), np.float32)
+    typical[j, k] = typical[k, j] = np.median(couplings, axis=0)
+    gains = np.empty(couplings.shape, np.float32)
+    for gain, values in zip(gains, couplings):  # Of the product with the typical graph.
+        own[j, k] = own[k, j] = values
+        product = own @ typical
+        gain[:] = (product + product.T + 2 * own * typical)[j, k]
+        gain -= product.diagonal()[j] + product.diagonal()[k]
+    # A true swap gains about as much as it costs anyone else, and explains at least
+    # half of what sets the subject apart.
+    costs, squares = -np.median(gains, axis=0), (couplings - typical[j, k]) ** 2
+    totals = squares.sum(axis=1)
+    scores = _robust_z(gains) * (gains > 0.5 * costs)
+    scores *= 4 * gains > (totals - np.median(totals))[:, None]
+    # Gain and cost are also far more than the squares that those nodes usually have.
+    usual = np.zeros((n_nodes, n_nodes))
+    usual[j, k] = usual[k, j] = np.quantile(squares, _MEAN_SQUARE, axis=0)
+    rows = usual.sum(axis=0) * max(2, 25 / n_nodes)
+    scores *= 2 * np.minimum(gains, costs) > rows[j] + rows[k]
+    best = np.where(scores > _CLEAR_SWAP, gains, 0).argmax(axis=1)
+    is_swapped = scores[np.arange(len(best)), best] > _CLEAR_SWAP
+    return np.where(is_swapped[:, None], np.c_[j[best], k[best]], -1)

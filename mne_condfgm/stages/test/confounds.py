@@ -1,0 +1,87 @@
+"""Tell of the batches and the outliers that were found."""
+
+import numpy as np
+
+from ...estimate import Structure
+from ...inputs.covariates.coding import Factor
+from ...messages import listing, note, warn
+from ..read.study import Study
+from .findings import Outcome
+from .look import FEWEST_SUBJECTS
+
+_FOLLOWS = 2.5  # As |z|.
+
+
+def warn_of_subjects(study: Study, structure: Structure, is_asked: bool) -> None:
+    """Name outliers and swapped channels, or say that there was no looking."""
+    if not structure.columns.size:
+        (warn if is_asked else note)(
+            "There are too few subjects or channels to look for recording batches, so "
+            f"none is held fixed. It takes {FEWEST_SUBJECTS} subjects."
+        )
+    channels, names = study.signals.names, study.subject_names
+    swaps = [
+        f"{channels[j]} and {channels[k]} in {name!r}"
+        for name, (j, k) in zip(names, structure.swapped)
+        if j >= 0
+    ]
+    if swaps:
+        more = f", and {len(swaps) - 10} more" * (len(swaps) > 10)
+        warn(
+            f"Two channels look swapped: {'; '.join(swaps[:10])}{more}. If they were, "
+            "mend that with rename_channels()."
+        )
+    if (is_odd := structure.is_outlier & (structure.swapped[:, 0] < 0)).any():
+        warn(
+            f"The couplings of {listing(np.array(names)[is_odd])} are far from "
+            "everyone else's. Look at those recordings, and at plot_subjects()."
+        )
+
+
+def warn_of_structure(
+    study: Study,
+    structure: Structure,
+    column: int,
+    outcomes: list[Outcome],
+    alpha: float,
+) -> None:
+    """Warn if a term, with these outcomes in the bands, follows hidden structure."""
+    design, batches = study.design, structure.batches
+    scheme, term = design.schemes[column - 1], design.coding.terms[column - 1]
+    # Chance makes trends, and sorted lists follow them: tell only of what is at stake.
+    is_at_stake = min(one.test.overall for one in outcomes) <= alpha
+    if not (structure.found == "clusters" or (structure.found and is_at_stake)):
+        return
+    members = np.eye(batches.max() + 1, dtype=bool)[batches]
+    if scheme.association(1.0 * members[design.model.subjects]).max() <= _FOLLOWS:
+        return
+    edges = np.array([one.test.corrected <= alpha for one in outcomes])
+    passes = np.array([one.findings.p_hidden <= alpha for one in outcomes])
+    what = "fall into batches that the table does not explain"
+    if structure.found == "order":
+        what = f"change with their {structure.order_name}"
+    who = "subjects" if design.group_names else "epochs"
+    listed = " ".join(
+        f"Batch {number} has {_describe(study, column, is_member)}."
+        for number, is_member in enumerate(members.T, 1)
+    )
+    warn(
+        f"The couplings of the {who} {what}, and the term {term!r} follows that. "
+        f"{listed} Holding that fixed leaves {(edges & passes).sum() // 2} of its "
+        f'{edges.sum() // 2} edges. See plot_subjects(), and pass hidden="adjust".'
+    )
+
+
+def _describe(study: Study, column: int, is_member: np.ndarray) -> str:
+    """Say who is in a batch, and how a term's first covariate is spread in it."""
+    design = study.design
+    variable = design.coding.variables[design.coding.products[column - 1][0][0]]
+    first = np.unique(design.model.subjects, return_index=True)[1]
+    values = design.columns[variable.column][first[is_member]]
+    if isinstance(variable, Factor):
+        spread = ", ".join(
+            f"{np.sum(values == one)} × {one}" for one in variable.levels
+        )
+    else:
+        spread = f"a mean {variable.column} of {values.mean():.3g}"
+    return f"{spread} ({listing(np.array(study.subject_names)[is_member], 4)})"

@@ -1,0 +1,150 @@
+"""Look for batches, trends and outliers among the subjects."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...estimate import Structure
+from ...functional.centering import averaging_matrix
+from ...inference import hidden, outliers
+from ...inference.evidence import as_real
+from ...inference.model import LinearModel
+from ..read.study import Study
+
+FEWEST_SUBJECTS = 16
+_MOST_FACTORS, _SUBJECTS_PER_FACTOR, _CLUSTERED_FACTORS, _MOST_STEPS = 5, 8, 4, 3
+_N_SHUFFLES, _CLEAR_TREND = 99, 0.02  # The second is a p-value.
+
+
+def look(
+    study: Study, bands: list[np.ndarray], is_aligned: bool, seed: int
+) -> Structure:
+    """Describe the subjects, given each band's couplings."""
+    model, n_terms = study.design.model, len(study.design.coding.terms)
+    averager, rng = averaging_matrix(model.subjects), np.random.default_rng([seed, 4])
+    values = np.hstack(
+        [averager @ as_real(one[:, :1]).reshape(len(one), -1) for one in bands]
+    )
+    design, n = averager @ model.matrix, len(values)
+    orders = _orders(study)
+    plain = Structure(
+        n_epochs=np.bincount(model.subjects, study.counts).round().astype(int),
+        batches=np.zeros(n, int),
+        is_outlier=np.zeros(n, bool),
+        swapped=np.full((n, 2), -1),
+        scores=hidden.components(values - values.mean(axis=0), 2),
+        order=next(iter(orders.values())),
+        columns=np.empty((n, 0)),
+        order_name=next(iter(orders)),
+        found="",
+    )
+    n_free = n - np.linalg.matrix_rank(design)
+    count = min(n_free // _SUBJECTS_PER_FACTOR, _MOST_FACTORS, values.shape[1] // 4)
+    if n < FEWEST_SUBJECTS or count == 0:
+        return plain
+
+    left = hidden.residuals(values, design)
+    distances = np.linalg.norm(left, axis=1)
+    # No one subject may make a factor or a cluster of its own.
+    limit = 1.5 * np.median(distances) + 1e-300
+    values -= left * (1 - limit / np.maximum(distances, limit))[:, None]
+    factors, structure = hidden.factors(values, design, n_terms, count), plain
+    if study.n_epochs.max() > 1:  # A single epoch is too noisy to be placed.
+        noise = np.sqrt(
+            np.maximum(np.quantile(plain.n_epochs, 0.75) / plain.n_epochs, 1)
+        )
+        structure = replace(
+            plain,
+            batches=hidden.clusters(
+                factors[:, :_CLUSTERED_FACTORS], noise, design, rng
+            ),
+            is_outlier=outliers.are_outliers(distances / noise, values.shape[1]),
+        )
+        if not is_aligned:  # Polarities that were guessed wrongly look like a swap.
+            zero_lag = averager @ np.mean([one[:, 0].real for one in bands], axis=0)
+            swapped = outliers.swapped_nodes(zero_lag, len(study.signals.names))
+            structure = replace(structure, swapped=swapped)
+    if (batches := structure.batches).any():
+        dummies = np.eye(batches.max() + 1)[batches][:, 1:]
+        structure = replace(structure, columns=dummies, found="clusters")
+    else:
+        # Kin and sessions are known to be alike, so they stay side by side.
+        ties = (
+            (averager @ (model.sessions if model.sessions.any() else model.units))
+            .round()
+            .astype(int)
+        )
+        shuffled = [
+            np.argsort(rng.permutation(n)[ties], kind="stable")
+            for _ in range(_N_SHUFFLES)
+        ]
+        structure = _with_trends(structure, values, design, n_terms, orders, shuffled)
+    in_order = pd.factorize(structure.batches[structure.order])[0]
+    return replace(
+        structure,
+        batches=in_order[np.argsort(structure.order)],
+        columns=_apart_from(design, np.c_[structure.columns, factors], n_free // 2),
+    )
+
+
+def _with_trends(
+    structure: Structure,
+    values: np.ndarray,
+    design: np.ndarray,
+    n_terms: int,
+    orders: dict[str, np.ndarray],
+    shuffled: list[np.ndarray],
+) -> Structure:
+    """Add the steps or ramps that are clear, along the order that shows them best."""
+    for _ in range(_MOST_STEPS):
+        known = np.c_[design, structure.columns]
+        trends = hidden.trends(values, known, n_terms, list(orders.values()), shuffled)
+        name, trend = min(zip(orders, trends), key=lambda one: one[1].pvalue)
+        if trend.pvalue > _CLEAR_TREND:
+            break
+        orders = {name: orders[name]}
+        structure = replace(
+            structure,
+            batches=2 * structure.batches + (trend.course > 0.5),
+            order=orders[name],
+            columns=np.c_[structure.columns, trend.course],
+            order_name=name,
+            found="order",
+        )
+    return structure
+
+
+def _apart_from(design: np.ndarray, columns: np.ndarray, most: int) -> np.ndarray:
+    """Standardise the first columns that add something, and that no term stands for."""
+    kept = np.empty((len(design), 0))
+    for column in columns.T:
+        column = (column - column.mean()) / (column.std() + 1e-300)
+        is_seen = hidden.residuals(column, design).var() > hidden.LEAST_LEFT
+        if is_seen and hidden.residuals(column, np.c_[design, kept]).var() > 1e-6:
+            kept = np.c_[kept, column]
+    return kept[:, :most]
+
+
+def _orders(study: Study) -> dict[str, np.ndarray]:
+    """Return the distinct orders in which the subjects may have been recorded."""
+    design, layout = study.design, study.signals.layout
+    first = np.unique(design.groups, return_index=True)[1]
+    dates = np.array([layout.origins[i].date for i in layout.items[study.rows[first]]])
+    numbers = [
+        [int(n) for n in re.findall(r"\d+", name)] for name in design.group_names
+    ]
+    orders = {}
+    if np.ptp(dates) > 0:  # False also if one is missing.
+        orders["date"] = np.argsort(dates, kind="stable")
+    if numbers and all(numbers) and design.group_names[0] != "recording 0":
+        orders["id"] = np.array(sorted(range(len(numbers)), key=numbers.__getitem__))
+    orders["place in the data"] = np.arange(len(first))
+    distinct = {order.tobytes(): name for name, order in reversed(orders.items())}
+    return {name: order for name, order in orders.items() if name in distinct.values()}
+
+
+def adjusted(model: LinearModel, structure: Structure) -> LinearModel:
+    """Return the model with the hidden structure held fixed."""
+    return replace(model, matrix=np.c_[model.matrix, structure.columns[model.subjects]])

@@ -1,0 +1,123 @@
+"""The subjects as a map, in which batches and outliers show."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..inputs.covariates.coding import Factor
+from .edges import estimate_of, finish
+from .subjects import COLORS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..estimate import Estimate
+    from .edges import Fitted
+
+_MARKERS = "o^sDvP"
+
+
+def plot_subjects(
+    result: Fitted, *, axes: Sequence[Axes] | None = None, show: bool = True
+) -> Figure:
+    """Draw a map of the subjects by their couplings, and their course over time.
+
+    Colours are the batches that were found, or else the levels of the first factor.
+    Markers are those levels, and outliers are named.
+
+    Parameters
+    ----------
+    result : CondFGMResult
+    axes : list of matplotlib.axes.Axes | None
+        Three: for the map, and for the course of each of its two components.
+    show : bool
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+    """
+    import matplotlib.pyplot as plt
+
+    estimate = estimate_of(result)
+    names, structure = estimate.require_subjects().names, estimate.require_structure()
+    if axes is None:
+        grid = plt.figure(figsize=(11, 4.8), layout="constrained").subplot_mosaic(
+            "ab\nac"
+        )
+        axes = list(grid.values())
+    if len(panels := np.ravel(np.array(axes, object))) != 3:
+        raise ValueError(
+            "Give 3 axes: for the map, and for the course of its components."
+        )
+    x, y = np.c_[structure.scores, np.zeros(len(names))].T[:2]
+    places, (levels, labels) = 1 + np.argsort(structure.order), _levels(estimate)
+    for batch, level in np.unique(np.c_[structure.batches, levels], axis=0):
+        own = (structure.batches == batch) & (levels == level)
+        color = COLORS[(batch if structure.found else level) % len(COLORS)]
+        label = ", ".join(
+            filter(None, [f"batch {batch + 1}" * bool(structure.found), labels[level]])
+        )
+        for panel, across, up in zip(panels, (x, places, places), (y, x, y)):
+            panel.scatter(
+                across[own],
+                up[own],
+                26,
+                marker=_MARKERS[level % len(_MARKERS)],
+                facecolors=color if level else "none",
+                edgecolors=color,
+                label=label or "subjects",
+            )
+    for i in np.flatnonzero(structure.is_outlier | (structure.swapped[:, 0] >= 0)):
+        panels[0].annotate(
+            names[i],
+            (x[i], y[i]),
+            (4, 4),
+            textcoords="offset points",
+            size="small",
+            parse_math=False,
+        )
+    found = (
+        f"{structure.batches.max() + 1} batches"
+        if structure.found
+        else "no batches found"
+    )
+    if not structure.columns.size:
+        found = "too few to look for batches"
+    panels[0].set(
+        title=f"Subjects by their couplings: {found}",
+        xlabel="Principal component 1",
+        ylabel="Principal component 2",
+    )
+    panels[1].set(title="In the order of recording", ylabel="Component 1")
+    panels[2].set(xlabel=f"Subjects, by {structure.order_name}", ylabel="Component 2")
+    legend = panels[0].legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.14),
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return finish(panels[0], show)
+
+
+def _levels(estimate: Estimate) -> tuple[np.ndarray, list[str]]:
+    """Return each subject's level of the first factor that is constant within them."""
+    subjects = estimate.require_subjects()
+    first = np.unique(subjects.model.subjects, return_index=True)[1]
+    for variable in estimate.about.coding.tested.values():
+        values = np.array(subjects.columns[variable.column])
+        if (
+            isinstance(variable, Factor)
+            and (values == values[first][subjects.model.subjects]).all()
+        ):
+            labels = [f"{variable.column}: {level}" for level in variable.levels]
+            return np.array(list(map(variable.levels.index, values[first]))), labels
+    return np.zeros(len(first), int), [""]

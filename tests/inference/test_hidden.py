@@ -1,0 +1,164 @@
+"""Batches, trends and outliers that the table does not name."""
+
+from datetime import UTC, datetime, timedelta
+
+import batches
+import designs
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+import studies
+from designs import CHANGED, person, record
+
+import mne_condfgm as cf
+from mne_condfgm.inference import hidden
+
+METHOD = cf.Method(structure="frequency", n_permutations=199, n_lambdas=5)
+OPTIONS = {"method": METHOD} | studies.ALPHA
+N, TERM = 48, "g[True]"
+IS_LATE = np.arange(N) >= N / 2
+FOLLOWS = IS_LATE ^ (np.arange(N) % 6 == 0)
+
+
+def subjects(crosstalk, change=0.0, seed=0):
+    rng = np.random.default_rng(seed)
+    mixing = rng.standard_normal((8, 8)) * (1 - np.eye(8))
+    data = [record(rng, person(rng, change * g * CHANGED), 60) for g in FOLLOWS]
+    return [x + share * mixing @ x for x, share in zip(data, crosstalk)]
+
+
+def fit(data, g=FOLLOWS, **options):
+    return cf.conditional_fgm_array(data, {"g": g}, sfreq=64, **OPTIONS | options)
+
+
+@pytest.fixture(scope="module")
+def fooled():
+    data = subjects(0.08 * IS_LATE, -0.15)
+    with pytest.warns(
+        RuntimeWarning, match=r"batches.*Batch 1 has 20 × False, 4 × True"
+    ):
+        return data, fit(data)
+
+
+def test_a_batch_is_found_and_only_true_edges_survive_it(fooled):
+    data, result = fooled
+    assert result.subjects()["batch"].tolist() == list(1 + IS_LATE)
+    assert result.subjects()["n_epochs"].tolist() == [60] * N
+    rows = result.to_data_frame().query("term == @TERM")
+    left = rows.query("p_hidden <= 0.05")
+    assert len(rows) > 10 and list(left["ch_1"] + left["ch_2"]) == ["12", "45"]
+    assert f"leaves 2 of its {len(rows)} edges" in result.warnings[0]
+    assert "2 left with hidden" in result.plot_matrix(TERM).axes[0].get_title()
+
+    adjusted = fit(data, hidden="adjust")
+    edges = adjusted.to_data_frame().query("term == @TERM")
+    np.testing.assert_array_equal(edges["p_corrected"], left["p_hidden"])
+    np.testing.assert_allclose(edges["effect"], -0.15, atol=0.05)
+    np.testing.assert_allclose(
+        adjusted.compare("g", False, True)["effect"], -edges["effect"], rtol=1e-3
+    )
+    assert "held fixed in all tests" in adjusted.methods_text()
+
+    blind = fit(data, hidden="ignore")
+    assert blind.to_data_frame()["p_hidden"].isna().all()
+    with pytest.raises(ValueError, match="hidden='check'"):
+        blind.subjects()
+
+
+def test_the_map_is_drawn_saved_and_reported(fooled, tmp_path):
+    _, result = fooled
+    points = result.plot_subjects().axes[0].collections
+    assert [len(one.get_offsets()) for one in points] == [20, 4, 4, 20]
+    result.save(tmp_path / "a.h5")
+    result.save(tmp_path / "b.h5", subject_values=True)
+    bare, whole = (cf.read_condfgm(tmp_path / name) for name in ("a.h5", "b.h5"))
+    pd.testing.assert_frame_equal(whole.subjects(), result.subjects())
+    pd.testing.assert_frame_equal(bare.to_data_frame(), result.to_data_frame())
+    with pytest.raises(ValueError, match="saved without"):
+        bare.subjects()
+    result.add_to_report(report := mne.Report())
+    page = "".join(report.html)
+    assert page.index("<img") < page.index("Batch 1 has") < page.index("<table")
+
+
+def test_a_gradual_change_is_found_by_the_dates():
+    data = subjects(np.linspace(0, 0.1, N))
+    order = np.random.default_rng(0).permutation(N)
+    start, info = datetime(2020, 1, 1, tzinfo=UTC), mne.create_info(8, 64, "eeg")
+    epochs = [
+        mne.EpochsArray(data[i], info.copy().set_meas_date(start + timedelta(int(i))))
+        for i in order
+    ]
+    with pytest.warns(RuntimeWarning, match="change with their date"):
+        result = cf.conditional_fgm(epochs, {"g": FOLLOWS[order]}, **OPTIONS)
+    assert result.adjacency(TERM).any()
+    assert not (result.to_data_frame()["p_hidden"] <= 0.05).any()
+
+
+def test_one_persons_epochs_change_in_time():
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((300, 6, 64))
+    data[:, 1] += np.linspace(0, 1, 300)[:, None] * data[:, 2]
+    with pytest.warns(RuntimeWarning, match="epochs change with their place"):
+        fit(data, np.arange(300) >= 150)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strong_true_effect_is_no_batch(seed):
+    result = fit(subjects(np.zeros(N), -0.25, seed))
+    assert result.subjects()["batch"].nunique() == 1
+    assert np.sum(result.to_data_frame()["p_hidden"] <= 0.05) >= 2
+
+
+def test_outliers_and_swapped_channels_are_named():
+    data = subjects(0.25 * (np.arange(N) == 7))
+    data[20] = data[20][:, [0, 5, 2, 3, 4, 1, 6, 7]]
+    with pytest.warns(RuntimeWarning) as said:
+        table = fit(data).subjects()
+    assert np.flatnonzero(table["is_outlier"]).tolist() == [7, 20]
+    assert table["swapped"].dropna().to_dict() == {20: ("1", "5")}
+    assert "1 and 5 in 'recording 20'" in str(said[0].message)
+    assert "'recording 7' are far" in str(said[1].message)
+
+
+def test_too_few_subjects_to_look():
+    data, g = subjects(np.zeros(N))[:12], np.arange(12) % 2
+    with pytest.warns(RuntimeWarning, match="too few subjects"):
+        result = fit(data, g, hidden="adjust")
+    assert result.to_data_frame(all_pairs=True)["p_hidden"].isna().all()
+    assert "too few units to look" in fit(data, g).methods_text()
+    with pytest.raises(ValueError, match="hidden must be"):
+        fit(data, g, hidden=True)
+
+
+def test_large_studies_get_the_components_of_an_svd():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((300, 400))
+    values += rng.standard_normal((300, 2)) * [2, 1] @ rng.standard_normal((2, 400))
+    left, sizes, _ = np.linalg.svd(values, full_matrices=False)
+    found = hidden.components(values, 2)
+    np.testing.assert_allclose(abs(found), abs(left[:, :2] * sizes[:2]), atol=1e-3)
+
+
+def test_twins_side_by_side_are_no_trend():
+    _, tested, said = designs.run(designs.NULL["twins in one group"], 0)
+    assert not said and not tested.subjects.structure.found
+
+
+@pytest.mark.parametrize("band", studies.BANDS)
+def test_the_adhd_batches_are_found_in_any_order(data_folder, band):
+    data, sfreq, is_case = studies.load("adhd")
+    order, (fmin, fmax) = np.random.default_rng(1).permutation(121), studies.BANDS[band]
+    options = {"sfreq": sfreq, "fmin": fmin, "fmax": fmax, "method": METHOD}
+    with pytest.warns(RuntimeWarning, match="fall into batches"):
+        (tested,) = studies.tests_of(
+            cf.conditional_fgm_array,
+            [data[i] for i in order],
+            {"g": is_case[order]},
+            **options,
+        )
+    table = pd.crosstab(
+        tested.subjects.structure.batches, batches.adhd_batches()[order]
+    )
+    assert table.shape == (3, 3) and table.max().sum() >= 0.9 * 121
