@@ -21,10 +21,11 @@ def are_outliers(distances: np.ndarray, n_values: int) -> np.ndarray:
     return is_far & (distances > factor * np.median(distances))
 
 
-def swapped_nodes(couplings: np.ndarray, n_nodes: int) -> np.ndarray:
+def swapped_nodes(couplings: np.ndarray, noise: np.ndarray, n_nodes: int) -> np.ndarray:
     """Return two nodes for each subject who is typical once they are swapped, else −1.
 
     ``couplings`` is real, of shape (n_subjects, n_pairs), for the pairs j < k.
+    ``noise`` is each subject's standard error, as a multiple of the usual one.
     """
     j, k = np.triu_indices(n_nodes, 1)
     typical, own = np.zeros((2, n_nodes, n_nodes), np.float32)
@@ -45,7 +46,7 @@ def swapped_nodes(couplings: np.ndarray, n_nodes: int) -> np.ndarray:
     usual = np.zeros((n_nodes, n_nodes))
     usual[j, k] = usual[k, j] = np.quantile(squares, _MEAN_SQUARE, axis=0)
     rows = usual.sum(axis=0) * max(2, 25 / n_nodes)
-    scores *= 2 * np.minimum(gains, costs) > rows[j] + rows[k]
+    scores *= 2 * np.minimum(gains, costs) > np.outer(noise**2, rows[j] + rows[k])
     best = np.where(scores > _CLEAR_SWAP, gains, 0).argmax(axis=1)
     is_swapped = scores[np.arange(len(best)), best] > _CLEAR_SWAP
     return np.where(is_swapped[:, None], np.c_[j[best], k[best]], -1)

@@ -64,7 +64,7 @@ def look(
         )
         if not is_aligned:  # Polarities that were guessed wrongly look like a swap.
             zero_lag = averager @ np.mean([one[:, 0].real for one in bands], axis=0)
-            swapped = outliers.swapped_nodes(zero_lag, len(study.signals.names))
+            swapped = outliers.swapped_nodes(zero_lag, noise, len(study.signals.names))
             structure = replace(structure, swapped=swapped)
     if (batches := structure.batches).any():
         dummies = np.eye(batches.max() + 1)[batches][:, 1:]
