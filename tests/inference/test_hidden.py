@@ -96,6 +96,15 @@ def test_a_gradual_change_is_found_by_the_dates():
     assert not (result.to_data_frame()["p_hidden"] <= 0.05).any()
 
 
+def test_edges_that_a_factor_explains_get_a_note():
+    rng = np.random.default_rng(0)
+    crosstalk, order = rng.normal(0.04 * FOLLOWS, 0.025), rng.permutation(N)
+    data = subjects(crosstalk)
+    result = fit([data[i] for i in order], FOLLOWS[order])
+    assert result.adjacency(TERM).sum() / 2 > 3
+    assert any("differ anyway" in one for one in result.estimate.about.record.notes)
+
+
 def test_one_persons_epochs_change_in_time():
     rng = np.random.default_rng(0)
     data = rng.standard_normal((300, 6, 64))

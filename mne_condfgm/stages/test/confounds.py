@@ -48,27 +48,35 @@ def warn_of_structure(
     """Warn if a term, with these outcomes in the bands, follows hidden structure."""
     design, batches = study.design, structure.batches
     scheme, term = design.schemes[column - 1], design.coding.terms[column - 1]
-    # Chance makes trends, and sorted lists follow them: tell only of what is at stake.
-    is_at_stake = min(one.test.overall for one in outcomes) <= alpha
-    if not (structure.found == "clusters" or (structure.found and is_at_stake)):
-        return
-    members = np.eye(batches.max() + 1, dtype=bool)[batches]
-    if scheme.association(1.0 * members[design.model.subjects]).max() <= _FOLLOWS:
-        return
+    subjects, members = design.model.subjects, np.eye(batches.max() + 1)[batches]
     edges = np.array([one.test.corrected <= alpha for one in outcomes])
     passes = np.array([one.findings.p_hidden <= alpha for one in outcomes])
+    n_edges, n_left = edges.sum() // 2, (edges & passes).sum() // 2
+    cure = (
+        f"Holding that fixed leaves {n_left} of its {n_edges} edges. See "
+        'plot_subjects(), and pass hidden="adjust".'
+    )
+    # Chance makes trends, and sorted lists follow them: tell only of what is at stake.
+    is_at_stake = min(one.test.overall for one in outcomes) <= alpha
+    is_clear = structure.found == "clusters" or (structure.found and is_at_stake)
+    if not is_clear or scheme.association(members[subjects]).max() <= _FOLLOWS:
+        if n_left < n_edges / 2 and n_edges > 3:
+            note(
+                f"The term {term!r} follows a pattern in which the subjects differ "
+                f"anyway, as a batch or a widespread true effect would. {cure}"
+            )
+        return
     what = "fall into batches that the table does not explain"
     if structure.found == "order":
         what = f"change with their {structure.order_name}"
     who = "subjects" if design.group_names else "epochs"
     listed = " ".join(
         f"Batch {number} has {_describe(study, column, is_member)}."
-        for number, is_member in enumerate(members.T, 1)
+        for number, is_member in enumerate(members.T > 0, 1)
     )
     warn(
         f"The couplings of the {who} {what}, and the term {term!r} follows that. "
-        f"{listed} Holding that fixed leaves {(edges & passes).sum() // 2} of its "
-        f'{edges.sum() // 2} edges. See plot_subjects(), and pass hidden="adjust".'
+        f"{listed} {cure}"
     )
 
 
