@@ -133,6 +133,7 @@ def reported(name, variant, method, seed):
     options |= {
         "method": method,
         "groups": groups,
+        "hidden": "ignore",
         "rng": seed,
     }
     (tested,) = studies.tests_of(cf.conditional_fgm_array, data, table, **options)
