@@ -76,46 +76,55 @@ def _traits(study: Study, first: np.ndarray) -> Iterator[_Trait]:
     settings = [layout.origins[i].settings for i in layout.items[study.rows[first]]]
     cure = "Give all the same reference with set_eeg_reference()"
     is_average = [_spans_mean(one.null) for one in qualities]
-    yield _Trait("An average reference", cure, is_average)
-    yield _Trait("The reference", cure, [one.get("reference", 0) for one in settings])
+    yield _Trait(what="An average reference", cure=cure, values=is_average)
+    references = [one.get("reference", 0) for one in settings]
+    yield _Trait(what="The reference", cure=cure, values=references)
     # Coupling moves this too, but a change of reference moves it severalfold.
     shares = np.log(np.maximum([one.common_share for one in qualities], 1e-6))
     what = "The signal that all channels share, and so perhaps the reference,"
     if (is_known := np.isfinite(shares)).mean() > 0.5:
         shares[~is_known] = shares[is_known].mean()
-        yield _Trait(what, cure, list(shares), 3.0, np.log(2.5))
+        yield _Trait(
+            what=what,
+            cure=cure,
+            values=list(shares),
+            least_z=3.0,
+            least_slope=np.log(2.5),
+        )
 
     cure = (
         "Treat the groups alike: interpolate_bads() the same channels in all, and "
         "remove as many components with ICA.apply()"
     )
     ranks = [one.null.shape[1] - average for one, average in zip(qualities, is_average)]
-    yield _Trait("A loss of rank, as from interpolation or ICA,", cure, ranks)
+    what = "A loss of rank, as from interpolation or ICA,"
+    yield _Trait(what=what, cure=cure, values=ranks)
     lost = {
         session: redundant_channels(null) for session, null in study.nulls.own.items()
     }
     for node in sorted({node for nodes in lost.values() for node in nodes}):
         values = [node in lost.get(session, ()) for session in sessions]
         if not any(is_average) or all(is_average):
-            yield _Trait(f"The interpolation of {names[node]!r}", cure, values, 3.0)
+            what = f"The interpolation of {names[node]!r}"
+            yield _Trait(what=what, cure=cure, values=values, least_z=3.0)
 
     pairs = sorted({pair for one in qualities for pair in one.bridges})
     shown = listing((f"{names[j]}-{names[k]}" for j, k in pairs), 4)
     yield _Trait(
-        f"The number of bridged electrodes ({shown})",
-        "Mend them with mne.preprocessing.interpolate_bridged_electrodes()",
-        [len(one.bridges) for one in qualities],
+        what=f"The number of bridged electrodes ({shown})",
+        cure="Mend them with mne.preprocessing.interpolate_bridged_electrodes()",
+        values=[len(one.bridges) for one in qualities],
     )
     for line in sorted({line for one in qualities for line in one.lines}):
         cure = f"Remove it from all recordings with notch_filter({line:g})"
         values = [line in one.lines for one in qualities]
-        yield _Trait(f"Mains hum at {line:g} Hz", cure, values)
+        yield _Trait(what=f"Mains hum at {line:g} Hz", cure=cure, values=values)
     for key, name in (("highpass", "high-pass"), ("lowpass", "low-pass")):
         values = [round(one.get(key, 0), 3) for one in settings]
         yield _Trait(
-            f"The {name} filter ({min(values):g} to {max(values):g} Hz)",
-            "Give all the same band with filter(l_freq, h_freq)",
-            values,
+            what=f"The {name} filter ({min(values):g} to {max(values):g} Hz)",
+            cure="Give all the same band with filter(l_freq, h_freq)",
+            values=values,
         )
 
 
