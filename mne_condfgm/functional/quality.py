@@ -91,3 +91,11 @@ def fingerprints(coef: np.ndarray) -> np.ndarray:
     flat = coef.reshape(len(coef), coef.shape[1] * coef.shape[2])
     marks = flat @ np.random.default_rng(0).standard_normal((flat.shape[1], 6))
     return marks / (np.linalg.norm(marks, axis=1, keepdims=True) + 1e-300)
+
+
+def fast_levels(epochs: np.ndarray) -> np.ndarray:
+    """Return the log power of the first differences, shape (n_epochs, n_nodes).
+
+    It follows muscle tone and electrode contact, which last from epoch to epoch.
+    """
+    return np.log(np.sum(np.diff(epochs) ** 2, axis=2) + 1e-300)

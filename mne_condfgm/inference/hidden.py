@@ -12,11 +12,13 @@ from scipy.linalg import orth
 
 from ..functional.centering import averaging_matrix
 
-# Beyond so many standard errors from what the factors give it, a slope is true change.
-_OWN_CHANGE = 2.75
+# In standard errors from what the factors give it: up to the first a slope is chance,
+# and from the second on it is all true change.
+_CHANCE, _OWN_CHANGE = 2.75, 5.0
 _MOST_CLUSTERS, _MOST_CLUSTERED, _N_GAUSSIANS = 5, 200, 20
 _CLEAR_CLUSTERS = 6.0  # As z. Real studies without batches reach about 4.
 _N_NEIGHBORS, _COARSE_STEPS, _FINE_STEPS = 3, 9, 400
+_LARGE_SQUARE = 7.0  # Chance gives one in a hundred.
 # A column of which the design leaves less than this coincides with it.
 LEAST_LEFT = 0.15
 
@@ -63,8 +65,8 @@ def factors(
     """Return the principal components of the values, less the terms' own changes.
 
     The terms are columns 1 to ``n_terms``. Slopes that lie far from a robust fit on the
-    residuals' loadings are clipped, which assumes that few pairs truly change. The rest
-    stay as they are, so that under no effect the labels have next to no say.
+    residuals' loadings are taken out, which assumes that few pairs truly change. The
+    rest stay as they are, so that under no effect the labels have next to no say.
     """
     is_term = np.isin(np.arange(design.shape[1]), range(1, 1 + n_terms))
     values = residuals(values, design[:, ~is_term])
@@ -86,22 +88,31 @@ def factors(
             z = (slope - along) / noise
             z /= np.median(abs(z)) / 0.6745 + 1e-300
             weights = np.maximum(1 - (z / 4.685) ** 2, 0) ** 2
-        kept = _OWN_CHANGE / np.maximum(abs(z), _OWN_CHANGE)
+        kept = np.interp(abs(z), [0, _CHANCE, _OWN_CHANGE], [0, _CHANCE, 0])
+        kept /= abs(z) + 1e-300
         left += np.outer(term, along + kept * (slope - along))
     return components(left, count)
 
 
 def clusters(
-    scores: np.ndarray, noise: np.ndarray, design: np.ndarray, rng: np.random.Generator
+    scores: np.ndarray,
+    noise: np.ndarray,
+    design: np.ndarray,
+    units: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Label the subjects by Ward's clusters; all 0 unless these are clear.
 
     They must be far tighter than those of a Gaussian cloud of the same shape, whose
     subjects are as unequal in ``noise``. They must not coincide with the design: groups
-    that truly differ are no batches.
+    that truly differ are no batches. Kin are alike, so one of each of the ``units`` is
+    judged.
     """
-    sample = np.sort(rng.permutation(len(scores))[:_MOST_CLUSTERED])
+    order = rng.permutation(np.unique(units, return_index=True)[1])
+    sample = np.sort(order[:_MOST_CLUSTERED])
     none, counts = np.zeros(len(scores), int), np.arange(2, 1 + _MOST_CLUSTERS)
+    if len(sample) <= 2 * _MOST_CLUSTERS:
+        return none
     ratios: dict[tuple[int, int], float] = {}
     for width in range(1, 1 + scores.shape[1]):
         own = scores[sample, :width]
@@ -127,6 +138,16 @@ def clusters(
         residuals(members, design).var(axis=0) > LEAST_LEFT * members.var(axis=0) + 1e-9
     )
     return labels if is_new.any() else none
+
+
+def discriminants(scores: np.ndarray, design: np.ndarray, n_terms: int) -> np.ndarray:
+    """Return the mix of ``scores`` that best tells each term, (n_subjects, n_terms).
+
+    A batch that a term follows splits the subjects there, even where they differ more
+    in other ways.
+    """
+    centered = scores - scores.mean(axis=0)
+    return centered @ np.linalg.lstsq(centered, design[:, 1 : 1 + n_terms])[0]
 
 
 def _excess(
@@ -156,8 +177,9 @@ def trends(
 ) -> list[Trend]:
     """Test each order against shuffled ones, by the best of several statistics.
 
-    One is the likeness of neighbours. The others are of a step or a ramp: in any of the
-    values, and in each term's own pattern, where a batch that fakes edges must show.
+    One is the likeness of neighbours. The others are of a step or a ramp: in all
+    values, in a few, and in each term's own pattern, where a batch that fakes edges
+    must show.
     """
     n, basis, left = len(values), orth(design, 1e-9), residuals(values, design)
     scale = np.linalg.norm(left, axis=0) + 1e-9
@@ -174,7 +196,7 @@ def trends(
     )
 
     def scan(order: np.ndarray, courses: np.ndarray) -> np.ndarray:
-        """Return each course's statistics, shape (n_courses, 1 + n_terms)."""
+        """Return each course's statistics, shape (n_courses, 2 + n_terms)."""
         own = courses[:, np.argsort(order)]
         contrasts = own - own @ basis @ basis.T
         sizes = np.linalg.norm(contrasts, axis=1, keepdims=True)
@@ -183,9 +205,9 @@ def trends(
         squares = (
             (is_seen * contrasts / (sizes + 1e-9)).astype(np.float32) @ columns
         ) ** 2
-        return np.c_[
-            np.maximum(squares[:, n_terms:] - 3, 0).sum(axis=1), squares[:, :n_terms]
-        ]
+        by_term, by_value = np.split(squares, [n_terms], axis=1)
+        in_few = np.maximum(by_value - _LARGE_SQUARE, 0).sum(axis=1)
+        return np.c_[by_value.sum(axis=1), in_few, by_term]
 
     coarse, fine = _courses(n, _COARSE_STEPS), _courses(n, _FINE_STEPS)
     statistics = np.array(
@@ -217,3 +239,17 @@ def _courses(n: int, n_steps: int) -> np.ndarray:
     """Return steps at even places, and a ramp: (n_courses, n)."""
     cuts = np.unique(np.linspace(0.1 * n, 0.9 * n, n_steps).round())
     return np.vstack([np.arange(n) >= cuts[:, None], np.linspace(0, 1, n)])
+
+
+def likeness_of_neighbors(levels: np.ndarray, design: np.ndarray) -> float:
+    """Return how much more alike consecutive rows are than any two, as z."""
+    left = residuals(levels, design)
+    left /= np.linalg.norm(left, axis=0) + 1e-300
+    vectors, sizes, _ = np.linalg.svd(left, full_matrices=False)
+    left = vectors * np.sqrt(sizes)  # Or what all channels share would drown the rest.
+    left /= np.linalg.norm(left, axis=1, keepdims=True) + 1e-300
+    n, n_pairs = len(left), len(left) * (len(left) - 1)
+    mean = (np.sum(left.sum(axis=0) ** 2) - n) / n_pairs
+    variance = (np.sum((left.T @ left) ** 2) - n) / n_pairs - mean**2
+    excess = np.sum(left[1:] * left[:-1]) / (n - 1) - mean
+    return float(excess * np.sqrt((n - 1) / max(variance, 1e-12)))

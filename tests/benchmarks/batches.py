@@ -80,6 +80,23 @@ def long_recordings():
     return [one.get_data()[:120, 2:10] for one in recordings if len(one) >= 120]
 
 
+def clean(seed):
+    """Tell whether a simulated study with true changes and no batch is warned."""
+    n_epochs, options = (1, 10, 30)[seed % 3], {"groups": "subject", "method": METHOD}
+    study = cf.simulation.simulate(
+        f"S{1 + seed % 5}",
+        12,
+        (100, 30, 12)[seed % 3],
+        n_epochs=n_epochs,
+        subject_spread=0.3,
+        rng=seed,
+    )
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        studies.tests_of(cf.conditional_fgm, study.epochs, ["group"], **options)
+    return any("plot_subjects(), and" in str(one.message) for one in said)
+
+
 def outcome(name, kind, seed):
     data, sfreq, table, truth = make(name, kind, np.random.default_rng([3, seed]))
     options = {"sfreq": sfreq, "formula": "case", "method": METHOD} | studies.ALPHA
@@ -125,6 +142,9 @@ if __name__ == "__main__":
         if any(word in "halves" for word in args.words):
             rates = pd.DataFrame(pool.map(halves, range(len(long_recordings())))).mean()
             print("halves of one recording:", rates.round(2).to_dict(), flush=True)
+        if any(word in "simulated" for word in args.words):
+            share = np.mean(list(pool.map(clean, range(5 * args.runs))))
+            print(f"simulated, with true changes: warned {share:.0%}", flush=True)
         for name, kind in CASES:
             if any(word in f"{name}, {kind}" for word in args.words):
                 seeds = range(args.runs * (3 if "no change" in kind else 1))

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 import studies
+from batches import adhd_batches
 from studies import ALPHA, BANDS, plain_edges
 
 import mne_condfgm as cf
@@ -55,7 +56,34 @@ def planted(pool, runs):
             )
 
 
-PARTS = {f.__name__: f for f in (planted,)}
+def replication(pool, runs):
+    """Find the ADHD edges in one recording batch, and look for them in another."""
+    data, sfreq, is_case = studies.load("adhd")
+    fits, upper = {}, np.triu_indices(19, 1)
+    for name, batch in (("first", 0), ("last", 2)):  # The middle one has no ADHD.
+        own = np.flatnonzero(adhd_batches() == batch)
+        bands = studies.tests_of(
+            cf.conditional_fgm_bands,
+            [data[i] for i in own],
+            {"case": is_case[own]},
+            sfreq=sfreq,
+            hidden="ignore",
+        )
+        fits[name] = {
+            "edge": np.hstack([b.tests[1].corrected[upper] <= 0.05 for b in bands]),
+            "p": np.hstack([b.tests[1].uncorrected[upper] for b in bands]),
+            "slope": np.hstack([b.findings[1].coupling[upper] for b in bands]),
+        }
+    for (name, one), other in zip(fits.items(), reversed(fits.values())):
+        agrees = one["edge"] & ((one["slope"] * other["slope"].conj()).real > 0)
+        print(
+            f"{name} batch: {one['edge'].sum()} edges; in the other, {agrees.sum()} go "
+            f"the same way, {np.sum(agrees & (other['p'] <= 0.05))} of them with "
+            f"p ≤ 0.05, and {np.sum(agrees & other['edge'])} are edges"
+        )
+
+
+PARTS = {f.__name__: f for f in (planted, replication)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

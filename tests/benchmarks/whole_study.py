@@ -74,6 +74,20 @@ def coherence():
         )
 
 
+def looking():
+    """Time the look for hidden batches, with its second test, as a share of a fit."""
+    adhd, head = cf.datasets.load_adhd(download=False), simulate_head(64, 30, 150)
+    cases = {"adhd": adhd, "head model": (head.epochs, head.covariates)}
+    for count in (200, 2000):
+        study = simulate_head(32, count // 2, 20, sfreq=64)
+        cases[f"{count} subjects"] = study.epochs, study.covariates
+    for name, inputs in cases.items():
+        fit = partial(timed, cf.conditional_fgm, *inputs, **ALPHA | QUIET)
+        runs = [(fit(hidden="check"), fit(hidden="ignore")) for _ in range(3)]
+        whole, blind = np.min(runs, axis=0)
+        print(f"{name}: {whole:.1f} s, {1 - blind / whole:.0%} of it for looking")
+
+
 def everyday():
     """Fit three bands from EDF files, beside reading them and taking coherence."""
 
@@ -188,7 +202,7 @@ def subjects():
         )
 
 
-PARTS = {f.__name__: f for f in (coherence, everyday, epochs, subjects)}
+PARTS = {f.__name__: f for f in (coherence, looking, everyday, epochs, subjects)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -96,13 +96,41 @@ def test_a_gradual_change_is_found_by_the_dates():
     assert not (result.to_data_frame()["p_hidden"] <= 0.05).any()
 
 
-def test_edges_that_a_factor_explains_get_a_note():
+def test_edges_that_a_factor_explains_get_a_warning():
     rng = np.random.default_rng(0)
     crosstalk, order = rng.normal(0.04 * FOLLOWS, 0.025), rng.permutation(N)
     data = subjects(crosstalk)
-    result = fit([data[i] for i in order], FOLLOWS[order])
+    with pytest.warns(RuntimeWarning, match="differ anyway"):
+        result = fit([data[i] for i in order], FOLLOWS[order])
     assert result.adjacency(TERM).sum() / 2 > 3
-    assert any("differ anyway" in one for one in result.estimate.about.record.notes)
+
+
+def test_many_true_changes_are_not_taken_for_a_factor():
+    study = cf.simulation.simulate("S4", 12, 12, n_epochs=30, subject_spread=0.3)
+    (tested,) = studies.tests_of(
+        cf.conditional_fgm, study.epochs, ["group"], groups="subject", method=METHOD
+    )
+    truth = study.differential["group[patient]"] != 0
+    assert np.mean(tested.findings[1].p_hidden[truth] <= 0.05) >= 0.9
+
+
+def test_halves_of_one_recording_are_confounded_with_time():
+    rng = np.random.default_rng(0)
+    data, is_late = rng.standard_normal((200, 6, 64)), np.arange(200) >= 100
+    data[is_late, 1] += 0.7 * data[is_late, 2]
+    assert fit(data, is_late).adjacency(TERM)[1, 2]
+    slow = np.cumsum(rng.normal(0, 0.05, (200, 6, 1)), axis=0)
+    with pytest.warns(RuntimeWarning, match="drifts in time|change with their place"):
+        fit(data * np.exp(slow), is_late)
+    order = rng.permutation(200)
+    fit((data * np.exp(slow / 3))[order], is_late[order])
+
+
+def test_the_likeness_of_neighbours_is_a_z_score():
+    rng, ones = np.random.default_rng(0), np.ones((80, 1))
+    draws = rng.standard_normal((300, 80, 6)) + 2 * rng.standard_normal((300, 80, 1))
+    scores = [hidden.likeness_of_neighbors(one, ones) for one in draws]
+    assert abs(np.mean(scores)) < 0.2 and 0.85 < np.std(scores) < 1.15
 
 
 def test_one_persons_epochs_change_in_time():
@@ -171,3 +199,8 @@ def test_the_adhd_batches_are_found_in_any_order(data_folder, band):
         tested.subjects.structure.batches, batches.adhd_batches()[order]
     )
     assert table.shape == (3, 3) and table.max().sum() >= 0.9 * 121
+
+
+def test_a_batch_out_of_order_is_found_in_real_eeg(data_folder):
+    row = batches.outcome("epilepsy", "crosstalk, out of order", 50)
+    assert row["warned"] and row["plain false"] > 10 and row["adjusted false"] <= 2

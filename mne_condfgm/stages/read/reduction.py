@@ -26,6 +26,8 @@ class Job:
     step : int
         Epochs that are read at a time.
     average : bool
+    are_units : bool
+        Whether each epoch counts as a subject.
     """
 
     pieces: list[tuple[Source, np.ndarray]]
@@ -34,6 +36,7 @@ class Job:
     cells: np.ndarray
     step: int
     average: bool
+    are_units: bool
 
     @property
     def on_disk(self) -> bool:
@@ -72,6 +75,8 @@ class Reduction:
         The observations that have a signal, and those flat on every channel.
     marks : ndarray, shape (len(live), n_marks)
         Fingerprints.
+    levels : ndarray, shape (len(live), n_nodes)
+        The log power of fast activity; no rows unless the epochs are the units.
     ranges : dict of int to ndarray, shape (n_nodes,)
         Each session's largest peak-to-peak values.
     qualities : dict of int to Quality
@@ -87,6 +92,7 @@ class Reduction:
     live: np.ndarray
     flat: np.ndarray
     marks: np.ndarray
+    levels: np.ndarray
     ranges: dict[int, np.ndarray]
     qualities: dict[int, quality.Quality]
     covariance: np.ndarray
@@ -132,6 +138,7 @@ def reduce_jobs(
         live=np.concatenate([one.live for one in each]),
         flat=np.concatenate([one.flat for one in each]),
         marks=np.concatenate([one.marks for one in each]),
+        levels=np.concatenate([one.levels for one in each]),
         ranges={k: v for one in each for k, v in one.ranges.items()},
         qualities={k: v for one in each for k, v in one.qualities.items()},
         covariance=np.sum([one.covariance for one in each], axis=0),
@@ -148,11 +155,12 @@ def _reduce(
     detrend: bool,
 ) -> Reduction:
     moments: list[Moments] = []
-    ranges, read, is_regular = [], [], job.pieces[0][0].points is None
+    ranges, levels, read, is_regular = [], [], [], job.pieces[0][0].points is None
     samples: dict[int, list[np.ndarray]] = {}
     for places, curves, points in job.blocks():
         read.append(places)
         ranges.append(_ranges(curves, job.rows[places]))
+        levels.append(quality.fast_levels(curves[: len(curves) * job.are_units]))
         if not moments or not is_regular:
             functions = (
                 basis.evaluate(points) if basis else len(points) * np.eye(len(points))
@@ -191,6 +199,7 @@ def _reduce(
         live=job.rows[live],
         flat=job.rows[places[~is_live]],
         marks=marks,
+        levels=np.concatenate(levels)[is_live if job.are_units else slice(0)],
         ranges={
             one: heights[job.sessions[places] == one].max(axis=0) for one in samples
         },

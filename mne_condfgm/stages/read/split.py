@@ -46,6 +46,7 @@ def split_jobs(plan: Plan, sessions: np.ndarray) -> list[Job]:
                 cells=design.cells[own],
                 step=max(step // 4, 1),  # That much stays in the processor's cache.
                 average=plan.average,
+                are_units=not design.group_names,
             )
         )
     return jobs

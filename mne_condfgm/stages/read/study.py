@@ -38,7 +38,8 @@ class Study:
     qualities : dict of int to Quality
     live : ndarray of int
         All the observations that were used.
-    marks : ndarray, shape (len(live), n_marks)
+    marks, levels : ndarray
+        As in ``Reduction``.
     """
 
     signals: Signals
@@ -53,6 +54,7 @@ class Study:
     qualities: dict[int, Quality]
     live: np.ndarray
     marks: np.ndarray
+    levels: np.ndarray
 
     @cached_property
     def subject_names(self) -> list[str]:
@@ -125,6 +127,7 @@ def assemble(
         qualities=qualities,
         live=live,
         marks=np.concatenate([one.marks for one in reductions]),
+        levels=np.concatenate([one.levels for one in reductions]),
     )
 
 

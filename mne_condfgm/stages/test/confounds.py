@@ -3,13 +3,14 @@
 import numpy as np
 
 from ...estimate import Structure
+from ...inference.hidden import likeness_of_neighbors
 from ...inputs.covariates.coding import Factor
 from ...messages import listing, note, warn
 from ..read.study import Study
 from .findings import Outcome
 from .look import FEWEST_SUBJECTS
 
-_FOLLOWS = 2.5  # As |z|.
+_FOLLOWS, _ALIKE = 2.5, 3.5  # As |z|.
 
 
 def warn_of_subjects(study: Study, structure: Structure, is_asked: bool) -> None:
@@ -60,10 +61,19 @@ def warn_of_structure(
     is_at_stake = min(one.test.overall for one in outcomes) <= alpha
     is_clear = structure.found == "clusters" or (structure.found and is_at_stake)
     if not is_clear or scheme.association(members[subjects]).max() <= _FOLLOWS:
-        if n_left < n_edges / 2 and n_edges > 3:
-            note(
+        if is_at_stake and _follows_time(study, column):
+            warn(
+                "Neighbouring epochs are alike, as those of one recording are, and the "
+                f"term {term!r} follows their order. Whatever drifts in time, such as "
+                "alertness or a drying electrode, can pass for its effect. See "
+                "plot_subjects(), and pass blocks= with each run of epochs if the "
+                "conditions alternate, or groups= if they are several people's."
+            )
+        elif n_left < n_edges / 2 and n_edges > 3:
+            warn(
                 f"The term {term!r} follows a pattern in which the subjects differ "
-                f"anyway, as a batch or a widespread true effect would. {cure}"
+                "anyway, as a recording batch, a louder source or a widespread true "
+                f"effect would. {cure}"
             )
         return
     what = "fall into batches that the table does not explain"
@@ -78,6 +88,19 @@ def warn_of_structure(
         f"The couplings of the {who} {what}, and the term {term!r} follows that. "
         f"{listed} {cure}"
     )
+
+
+def _follows_time(study: Study, column: int) -> bool:
+    """Tell whether single epochs run on in time, and a term's values with them."""
+    design = study.design
+    if design.group_names or design.units.max() < design.groups.max():
+        return False
+    covariate = design.matrix[:, column] - design.matrix[:, column].mean()
+    runs_on = covariate[1:] @ covariate[:-1] / (covariate @ covariate)
+    sessions = np.eye(design.model.sessions.max() + 1)[design.model.sessions]
+    known = np.c_[design.model.matrix, sessions][design.cells]
+    levels = study.levels[np.argsort(study.live)]
+    return runs_on > 0.5 and likeness_of_neighbors(levels, known) > _ALIKE
 
 
 def _describe(study: Study, column: int, is_member: np.ndarray) -> str:

@@ -55,11 +55,13 @@ def look(
         noise = np.sqrt(
             np.maximum(np.quantile(plain.n_epochs, 0.75) / plain.n_epochs, 1)
         )
+        views = [factors[:, :_CLUSTERED_FACTORS]]
+        views += list(hidden.discriminants(factors, design, n_terms).T[..., None])
+        units = (averager @ model.units).round()
+        labels = (hidden.clusters(one, noise, design, units, rng) for one in views)
         structure = replace(
             plain,
-            batches=hidden.clusters(
-                factors[:, :_CLUSTERED_FACTORS], noise, design, rng
-            ),
+            batches=next((one for one in labels if one.any()), plain.batches),
             is_outlier=outliers.are_outliers(distances / noise, values.shape[1]),
         )
         if not is_aligned:  # Polarities that were guessed wrongly look like a swap.
