@@ -76,7 +76,9 @@ def factors(
     left = values - terms @ slopes
     scores = components(left, count)
     loadings = np.linalg.pinv(scores) @ left
-    noise = np.linalg.norm(left - scores @ loadings, axis=0)
+    # All of a pair's spread: one that makes a factor by itself has no noise left
+    # beside it, and would pass for a true change by chance.
+    noise = np.linalg.norm(left, axis=0)
     noise += 1e-6 * noise.max() + 1e-300
     for term, slope in zip(terms.T, slopes):
         weights = np.ones(len(slope))

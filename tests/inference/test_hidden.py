@@ -10,9 +10,13 @@ import pandas as pd
 import pytest
 import studies
 from designs import CHANGED, person, record
+from helpers import linear_model
+from scipy.stats import binom
 
 import mne_condfgm as cf
 from mne_condfgm.inference import hidden
+from mne_condfgm.inference.evidence import make_null, pair_evidence
+from mne_condfgm.inference.pvalues import correct
 
 METHOD = cf.Method(structure="frequency", n_permutations=199, n_lambdas=5)
 OPTIONS = {"method": METHOD} | studies.ALPHA
@@ -204,3 +208,19 @@ def test_the_adhd_batches_are_found_in_any_order(data_folder, band):
 def test_a_batch_out_of_order_is_found_in_real_eeg(data_folder):
     row = batches.outcome("epilepsy", "crosstalk, out of order", 50)
     assert row["warned"] and row["plain false"] > 10 and row["adjusted false"] <= 2
+
+
+def test_p_hidden_holds_its_level_in_real_eeg(data_folder):
+    data, sfreq, _ = studies.load("epilepsy")
+    table, options = {"g": np.arange(97) % 2}, {"sfreq": sfreq} | OPTIONS
+    (tested,) = studies.tests_of(cf.conditional_fgm_array, data, table, **options)
+    couplings, hits = tested.subjects.couplings, 0
+    values = np.c_[couplings[:, 0].real, couplings[:, 0].imag].astype(float)
+    for seed in range(100):
+        design = np.c_[np.ones(97), np.random.default_rng(seed).permutation(97) % 2]
+        matrix = np.c_[design, hidden.factors(values, design, 1, 5)]
+        schemes = linear_model(matrix, np.arange(97)).schemes([1])
+        null = make_null(couplings, schemes, False, 99, 0, seed)
+        evidence = np.array(pair_evidence(couplings, null, [False]))
+        hits += correct(evidence, "fdr", 0.05, 0).corrected.min() <= 0.05
+    assert hits <= binom.ppf(0.975, 100, 0.05)
