@@ -160,10 +160,12 @@ class Structure:
     order : ndarray of int
         The subjects in the order of recording, as far as that is known.
     columns : ndarray, shape (n_subjects, n_columns)
-        What holds the structure fixed; none if there were too few subjects to look.
+        What holds the structure fixed.
     order_name : str
     found : {"", "clusters", "order"}
         What the batches come from.
+    has_looked : bool
+        False if there were too few subjects.
     """
 
     n_epochs: np.ndarray
@@ -175,6 +177,7 @@ class Structure:
     columns: np.ndarray
     order_name: str
     found: str
+    has_looked: bool
 
 
 @dataclass(frozen=True)

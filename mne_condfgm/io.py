@@ -271,6 +271,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
             and {
                 "order_name": subjects.structure.order_name,
                 "found": subjects.structure.found,
+                "has_looked": subjects.structure.has_looked,
             },
             "shares_means": subjects.model.shares_means,
         },

@@ -59,6 +59,19 @@ def components(values: np.ndarray, count: int) -> np.ndarray:
     return scores * np.where(np.sum(scores**3, axis=0) < 0, -1, 1)
 
 
+def has_factors(left: np.ndarray, freedom: int) -> bool:
+    """Tell whether residuals vary together more than independent values would.
+
+    Without that, the only factor to be found is the terms' own effect.
+    """
+    left = left / (np.linalg.norm(left, axis=0) + 1e-300)
+    left /= np.linalg.norm(left, axis=1, keepdims=True) + 1e-300
+    n_values = int(left.any(axis=0).sum())
+    # Marchenko and Pastur's bound on the largest eigenvalue.
+    bound = len(left) / freedom * (1 + np.sqrt(freedom / max(n_values, 1))) ** 2
+    return bool(np.sum(components(left, 1) ** 2) > 1.05 * bound)
+
+
 def factors(
     values: np.ndarray, design: np.ndarray, n_terms: int, count: int
 ) -> np.ndarray:

@@ -85,7 +85,7 @@ def plot_subjects(
         if structure.found
         else "no batches found"
     )
-    if not structure.columns.size:
+    if not structure.has_looked:
         found = "too few to look for batches"
     panels[0].set(
         title=f"Subjects by their couplings: {found}",

@@ -147,7 +147,7 @@ if __name__ == "__main__":
             print(f"simulated, with true changes: warned {share:.0%}", flush=True)
         for name, kind in CASES:
             if any(word in f"{name}, {kind}" for word in args.words):
-                seeds = range(args.runs * (3 if "no change" in kind else 1))
+                seeds = range(args.runs * (10 if "no change" in kind else 1))
                 report(
                     name,
                     kind,

@@ -110,7 +110,7 @@ def test_edges_that_a_factor_explains_get_a_warning():
 
 
 def test_many_true_changes_are_not_taken_for_a_factor():
-    study = cf.simulation.simulate("S4", 12, 12, n_epochs=30, subject_spread=0.3)
+    study = cf.simulation.simulate("S4", 12, 12, n_epochs=8, subject_spread=0.3)
     (tested,) = studies.tests_of(
         cf.conditional_fgm, study.epochs, ["group"], groups="subject", method=METHOD
     )

@@ -96,20 +96,17 @@ def test(
         name: start(bent, [bent.matrix.shape[1] - 1], quick, pvalues_only=True)
         for name, bent in bent_models(main, coding, design.columns).items()
     }
+    # What is constant in each subject cannot change a term within them.
+    between = [c for c, scheme in enumerate(design.schemes, 1) if not scheme.within]
     again = {}
     if hidden == "check":
         structure = look(study, values, is_aligned, seed)
     if hidden == "check" and structure and structure.columns.size:
-        again = {  # What is constant in each subject cannot change a term within them.
-            column: start(
-                adjusted(model, structure), [column], method, pvalues_only=True
-            )
-            for column, scheme in enumerate(design.schemes, 1)
-            if not scheme.within
-        }
+        held = adjusted(model, structure)
+        again = {c: start(held, [c], method, pvalues_only=True) for c in between}
 
     outcomes = [runner.compute(own, "Permutations") for own in singles]
-    if structure and structure.columns.size:
+    if structure and structure.has_looked:
         for column in range(1, len(outcomes)):
             found = runner.compute(again[column])[0] if column in again else None
             outcomes[column] = _with_hidden(outcomes[column], found, pairs.tested)
@@ -118,7 +115,7 @@ def test(
     warn_of_bends(bent, outcomes[1:], coding, method.alpha or 0)
     if structure:
         warn_of_subjects(study, structure, is_asked=hidden == "adjust")
-        for column in again:
+        for column in between if hidden == "check" and structure.has_looked else ():
             warn_of_structure(
                 study, structure, column, outcomes[column], method.alpha or 0
             )

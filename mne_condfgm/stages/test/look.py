@@ -39,6 +39,7 @@ def look(
         columns=np.empty((n, 0)),
         order_name=next(iter(orders)),
         found="",
+        has_looked=False,
     )
     n_free = n - np.linalg.matrix_rank(design)
     count = min(n_free // _SUBJECTS_PER_FACTOR, _MOST_FACTORS, values.shape[1] // 4)
@@ -83,11 +84,14 @@ def look(
             for _ in range(_N_SHUFFLES)
         ]
         structure = _with_trends(structure, values, design, n_terms, orders, shuffled)
+    if not hidden.has_factors(left, n_free):
+        factors = factors[:, :0]
     in_order = pd.factorize(structure.batches[structure.order])[0]
     return replace(
         structure,
         batches=in_order[np.argsort(structure.order)],
         columns=_apart_from(design, np.c_[structure.columns, factors], n_free // 2),
+        has_looked=True,
     )
 
 
