@@ -6,8 +6,10 @@ the code can change while saved files stay readable.
 
 import errno
 import hashlib
+import io
 import json
 import os
+import shutil
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -104,17 +106,23 @@ def write_estimates(
         subjects = fit.require_subjects() if subject_values else None
         own = _arrays(fit, subjects) | {"header": _as_bytes(_header(fit, subjects))}
         arrays |= {(f"{index}/" if band else "") + k: v for k, v in own.items()}
+    # In memory, since h5py crashes Python at exit after a write that failed.
+    with h5py.File(content := io.BytesIO(), "w") as file:
+        file.attrs["format"] = _FORMAT
+        file.attrs["format_version"] = _FORMAT_VERSION
+        file.attrs["sha256"] = _digest(arrays)
+        for name, array in arrays.items():
+            compression = "gzip" if array.size > 512 else None
+            file.create_dataset(name, data=array, compression=compression)
     temporary = path.with_name(f".{uuid4().hex}.tmp")
     try:
-        with h5py.File(temporary, "w") as file:
-            file.attrs["format"] = _FORMAT
-            file.attrs["format_version"] = _FORMAT_VERSION
-            file.attrs["sha256"] = _digest(arrays)
-            for name, array in arrays.items():
-                compression = "gzip" if array.size > 512 else None
-                file.create_dataset(name, data=array, compression=compression)
-        with open(temporary, "rb+") as handle:
+        temporary.touch(0o600 if path.exists() else 0o666)
+        with open(temporary, "wb") as handle:
+            handle.write(content.getbuffer())
+            handle.flush()
             os.fsync(handle.fileno())
+        if path.exists():  # A private file stays private.
+            shutil.copymode(path, temporary)
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)

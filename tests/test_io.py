@@ -142,3 +142,25 @@ def test_bad_files_get_a_clear_error(two_covariates, tmp_path, fault):
     message = {"foreign": "read_connectivity", "newer": "version 4.*Upgrade"}
     with pytest.raises(ValueError, match=message.get(fault, "truncated, damaged")):
         cf.read_condfgm(path)
+
+
+def test_a_private_file_stays_private(two_covariates, tmp_path):
+    two_covariates[1].save(path := tmp_path / "a.h5")
+    path.chmod(0o600)
+    two_covariates[1].save(path, overwrite=True, subject_values=True)
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_full_disk_is_an_error_and_no_crash(two_covariates, tmp_path):
+    two_covariates[1].save(tmp_path / "a.h5")
+    script = (
+        "import resource, signal, mne_condfgm as cf\n"
+        "signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))\n"
+        "cf.read_condfgm('a.h5').save('a.h5', overwrite=True)"
+    )
+    command = [sys.executable, "-B", "-c", script]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == 1 and "OSError" in ended.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["a.h5"]
+    assert_same(two_covariates[1], cf.read_condfgm(tmp_path / "a.h5"))
