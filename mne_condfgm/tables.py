@@ -53,7 +53,8 @@ def edges(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
         if term is not None and estimate.tests:
             columns |= pvalue_columns(estimate.tests[column - 1])
         frame = by_pair(columns, is_edge | all_pairs, estimate.about.names)
-        frames.append(frame.assign(term="population" if term is None else term))
+        label = "population (covariate)" if term == "population" else term
+        frames.append(frame.assign(term=label or "population"))
     for name in ("change", "measure", "leader"):  # None, where pandas would put NaN.
         frames = [f if name in f else f.assign(**{name: None}) for f in frames]
     frames = [

@@ -108,3 +108,10 @@ def test_members_are_copies(two_covariates):
     result.neighbors[:] = False
     result.pvalues[TERM].get_data()[:] = 1
     assert result.neighbors.any() and dense(result.pvalues[TERM]).min() < 0.05
+
+
+def test_a_covariate_called_population():
+    study = cf.simulation.simulate("null", 6, 60)
+    result = cf.conditional_fgm(study.epochs, {"population": np.arange(120.0) % 7})
+    rows = result.to_data_frame(all_pairs=True)["term"].value_counts()
+    assert rows.to_dict() == {"population": 15, "population (covariate)": 15}

@@ -1,4 +1,4 @@
-"""A section of ``mne.Report``, which escapes nothing: all text is escaped here."""
+"""A section of ``mne.Report``, which escapes titles, but not the HTML in it."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def add_to_report(
     """Add bands, or a single result whose name is empty."""
     import matplotlib.pyplot as plt
 
-    place = {"section": escape(title), "tags": ("condfgm",)}
+    place = {"section": title, "tags": ("condfgm",)}
     first = next(iter(estimates.values()))
     if first.subjects and first.subjects.structure:
         report.add_figure(
@@ -55,7 +55,7 @@ def add_to_report(
         report.add_html(html, "Warnings", **place)
     report.add_html(text.as_table(text.summary_of_bands(estimates)), "Summary", **place)
     for name, figure in _figures(estimates):
-        report.add_figure(figure, escape(name), **place)
+        report.add_figure(figure, name, **place)
         plt.close(figure)
     for name, html in _tables(estimates):
         report.add_html(html, name, **place)

@@ -178,4 +178,5 @@ def test_user_text_stays_text(tmp_path):
     report.save(tmp_path / "r.html", open_browser=False)
     for html in (result._repr_html_(), (tmp_path / "r.html").read_text()):
         assert "<script>alert" not in html and "&lt;script&gt;alert" in html
+        assert "&amp;lt;" not in html
     assert "100 sign flips" in html and "diagonal blocks" in html
