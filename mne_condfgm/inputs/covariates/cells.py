@@ -1,8 +1,8 @@
-"""Turn the cells of one column of a file into numbers or text."""
+"""Turn the cells of a file into numbers or text."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,18 +21,30 @@ _NUMBER = {
 }
 
 
-def as_column(name: str, cells: Sequence[Any], decimal: str | None) -> pd.Series:
-    """Return numbers if every cell is one or missing, and else the cells as text."""
-    values = [_trimmed(cell) for cell in cells]
-    texts = {value: _plain_number(value) for value in values if isinstance(value, str)}
-    marks = [
-        mark
-        for mark in decimal or ".,"
-        if all(map(_NUMBER[mark].fullmatch, texts.values()))
-    ]
-    is_id = any(re.fullmatch(r"0\d+|\d{16,}", text) for text in texts.values())
-    if not marks or is_id:
+def as_columns(cells: Mapping[str, Sequence[Any]], decimal: str | None) -> pd.DataFrame:
+    """Return numbers where every cell is one or missing, and else the cells as text."""
+    values = {name: [_trimmed(cell) for cell in own] for name, own in cells.items()}
+    marks = {name: _decimal_marks(own, decimal or ".,") for name, own in values.items()}
+    # A file has one decimal mark, so a clear column settles those that could have both.
+    clear = {own for own in marks.values() if len(own) == 1}
+    marks |= {
+        n: min(clear) for n, own in marks.items() if len(own) == 2 and len(clear) == 1
+    }
+    return pd.DataFrame({n: _as_column(n, own, marks[n]) for n, own in values.items()})
+
+
+def _decimal_marks(values: list[Any], marks: str) -> str:
+    """Return the marks under which all are numbers; none for text, or for ids."""
+    texts = {_plain_number(value) for value in set(values) if isinstance(value, str)}
+    if any(re.fullmatch(r"0\d+|\d{16,}", text) for text in texts):
+        return ""
+    return "".join(mark for mark in marks if all(map(_NUMBER[mark].fullmatch, texts)))
+
+
+def _as_column(name: str, values: list[Any], marks: str) -> pd.Series:
+    if not marks:
         return pd.Series(values)
+    texts = {value: _plain_number(value) for value in values if isinstance(value, str)}
     # 1.234 is read as programs write it. 1,234 has no such default.
     if len(marks) == 2 and (unclear := [text for text in texts if "," in text]):
         raise ValueError(

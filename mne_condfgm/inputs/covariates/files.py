@@ -7,13 +7,14 @@ import os
 import re
 import zipfile
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ...messages import listing, warn
-from .cells import as_column
+from .cells import as_columns
 
 MOST_BYTES = 50_000_000
 MOST_CELLS = 20_000_000
@@ -23,7 +24,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_REPLACED = dict.fromkeys("\ufeff\u200b\x1a\0", "")
+_REPLACED |= dict.fromkeys(("\r\r\n", "\r\n", "\r"), "\n")
 Rows = list[list[Any]]
+
+
+class _TooLarge(ValueError):
+    """A table is past the limit."""
 
 
 def read_covariates(
@@ -71,16 +78,16 @@ def read_covariates(
     else:
         rows = _text_rows(path, _decode(path, content, encoding))
     names, body = _split_header(path, rows)
-    columns = zip(names, zip(*body))
-    return pd.DataFrame({n: as_column(n, cells, decimal) for n, cells in columns})
+    return as_columns(dict(zip(names, zip(*body))), decimal)
 
 
 def check_table_size(n_rows: int, n_columns: int) -> None:
     """Refuse a table that is far beyond any study's."""
     if n_rows * n_columns > MOST_CELLS:
-        raise ValueError(
-            f"The table has {n_rows:,} rows and {n_columns:,} columns, over the limit "
-            f"of {MOST_CELLS:,} cells. Keep only the subjects and columns in use."
+        raise _TooLarge(
+            f"The table has {n_rows:,} rows and {n_columns:,} columns or more, over "
+            f"the limit of {MOST_CELLS:,} cells. Keep only the subjects and columns "
+            "in use."
         )
 
 
@@ -123,12 +130,14 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
             f"{path} is not text in {encoding or 'a usual encoding'}. Save it as CSV "
             "UTF-8 or XLSX, or pass encoding= to read_covariates."
         )
-    return re.sub("[\ufeff\u200b\x1a\0]", "", text)
+    for old, new in _REPLACED.items():  # Far faster than a pattern, on a huge file.
+        text = text.replace(old, new)
+    return text
 
 
 def _text_rows(path: Path, text: str) -> Rows:
     """Split by the separator that gives the most rows the same number of cells."""
-    text = re.sub(r"(?m)^```.*$", "", re.sub(r"\r+\n?", "\n", text))
+    text = re.sub(r"(?m)^```.*$", "", text) if "```" in text else text
     separators = list("\t;,|")
     if stated := re.match(r'"?sep=(.)"?\s*\n', text):  # Excel's own hint.
         text, separators = text[stated.end() :], [stated[1]]
@@ -146,6 +155,14 @@ def _text_rows(path: Path, text: str) -> Rows:
 
     try:
         separator = max(separators, key=agreement)
+        # Count before splitting, which takes a hundred bytes for each cell.
+        n_rows, mark = (
+            text.count("\n") + 1,
+            re.escape(separator if agreement(separator) else " "),
+        )
+        most = MOST_CELLS // n_rows
+        if re.search(rf"(?m)^(?:[^\n{mark}]*+{mark}){{{most}}}", text):
+            check_table_size(n_rows, most + 1)
         if not agreement(separator):
             # Spaces split only if every row, the header too, agrees.
             spaced = re.sub(r" +$", "", text, flags=re.MULTILINE)
@@ -172,12 +189,13 @@ def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> Rows:
     _refuse_large(path, n_bytes)
     try:
         book = openpyxl.load_workbook(io.BytesIO(content), True, data_only=True)
-        sheets = {}
-        for page in book.worksheets:
-            page.reset_dimensions()  # Some programs state a wrong size.
-            rows = [list(row) for row in page.iter_rows(values_only=True)]
-            if sheet == page.title or (sheet is None and page.sheet_state == "visible"):
-                sheets[page.title] = rows
+        is_wanted = {
+            p: p.title == sheet if sheet else p.sheet_state == "visible"
+            for p in book.worksheets
+        }
+        sheets = {page.title: _page_rows(page) for page in is_wanted if is_wanted[page]}
+    except _TooLarge:
+        raise
     except Exception as error:  # The library has no error class of its own.
         raise ValueError(
             f"{path} is not a readable XLSX workbook ({error}). Save it as XLSX or CSV."
@@ -194,6 +212,17 @@ def _workbook_rows(path: Path, content: bytes, sheet: str | None) -> Rows:
             "a table, with read_covariates(path, sheet=...)."
         )
     return sheets[tables[0]]
+
+
+def _page_rows(page: Any) -> Rows:
+    page.reset_dimensions()  # Some programs state a wrong size.
+    rows, n_rows, width = [], 0, 0
+    for row in page.iter_rows(values_only=True):
+        n_filled = len(row) - row.count(None)
+        check_table_size(n_rows := n_rows + bool(row), width := max(width, len(row)))
+        ends = (i + 1 for i, cell in enumerate(row) if cell is not None)
+        rows.append(list(row[: max(islice(ends, n_filled), default=0)]))
+    return rows
 
 
 def _is_filled(cell: Any) -> bool:
@@ -227,7 +256,6 @@ def _split_header(path: Path, rows: Rows) -> tuple[list[str], Rows]:
     numbered = [(line, row) for line, row in enumerate(rows, 1) if _n_filled(row)]
     if len(numbered) < 2:
         raise ValueError(f"{path} has no rows under a header. Check the file.")
-    check_table_size(len(numbered), max(len(row) for _, row in numbered))
     # The header is the first row that is as full as rows usually are; an index
     # column may lack a name. Above it is a title.
     counts = [_n_filled(row) for _, row in numbered]

@@ -1,5 +1,7 @@
 """Tables as spreadsheets save them."""
 
+import tracemalloc
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -95,3 +97,29 @@ def test_real_tables_are_read_as_pandas_reads_them(data_folder):
         pd.testing.assert_frame_equal(
             cf.read_covariates(path), pd.read_csv(path, sep="\t"), check_dtype=False
         )
+
+
+def test_a_file_has_one_decimal_mark(tmp_path):
+    table = read(tmp_path, "id;income;weight\n1;1.200;70,5\n2;950;80,25\n3;2.300;66\n")
+    assert table["income"].tolist() == [1200, 950, 2300]
+    table = read(tmp_path, "id;income;weight\n1;1,200;70.5\n2;950;80.25\n")
+    assert table["income"].tolist() == [1200, 950]
+
+
+@pytest.mark.parametrize("form", ["long", "ragged", "workbook"])
+def test_too_many_cells_are_refused_before_they_are_held(tmp_path, form):
+    path = tmp_path / "a.csv"
+    if form == "workbook":
+        book = openpyxl.Workbook()
+        for row in range(1, 1400):
+            book.active.cell(row, 1, "a"), book.active.cell(row, 16_384, "")
+        book.save(path)
+    else:
+        wide = "1,2" + ",3" * 30_000 * (form == "ragged") + "\r\n"
+        path.write_text("a,b\r\n" + "1,2\n" * (10**7 if form == "long" else 900) + wide)
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="limit of 20,000,000 cells"):
+        cf.read_covariates(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 150e6
