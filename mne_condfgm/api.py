@@ -39,6 +39,10 @@ def conditional_fgm(
     picks: Any = None,
     regions: Mapping[str, Sequence[str]] | None = None,
     duration: float | None = None,
+    conditions: Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    bads: Literal["drop", "interpolate"] = "drop",
+    reject: Mapping[str, float] | None = None,
+    flat: Mapping[str, float] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
     fmin: float | None = None,
@@ -57,15 +61,17 @@ def conditional_fgm(
 
     Parameters
     ----------
-    epochs : mne.Epochs | list
-        The data. Each item of a list is one recording: ``Epochs`` (preloaded or
+    epochs : mne.Epochs | list | path-like | mne_bids.BIDSPath
+        The data. A BIDS folder, or a ``BIDSPath`` without a subject, stands for its
+        recordings. Each item of a list is one recording: ``Epochs`` (preloaded or
         not), ``Evoked``, ``Raw``, a ``BIDSPath``, or the path of an epochs file or
         of anything that ``mne.io.read_raw`` opens.
     covariates : pandas.DataFrame | pandas.Series | dict | path-like | list | None
         A row for each epoch, for each item of a list, or for each subject (with an
         id column); see :doc:`/data`. A path is read by :func:`read_covariates`. A
-        list names columns of ``epochs.metadata``. None gives the population graph
-        alone.
+        list names columns of ``epochs.metadata``. With None, a formula takes its
+        columns from the BIDS study's own tables; with neither, there is the population
+        graph alone.
     method : {"auto", "paper", "r-scripts"} | Method
         The settings.
     groups : str | array-like | None
@@ -75,6 +81,8 @@ def conditional_fgm(
         independent.
     formula : str | None
         Such as ``"group + age + group:age"``. By default, every column on its own.
+        It may also name ``session``, ``task``, ``run``, ``acquisition``, ``event``,
+        ``condition`` and the epochs' metadata.
         ``spline(age)`` is a smooth effect. A continuous covariate that varies both
         between and within subjects gives two terms; see :doc:`/data`.
     adjust : str | None
@@ -97,7 +105,17 @@ def conditional_fgm(
         Average channels into these named nodes first.
     duration : float | None
         Cut continuous data into epochs of so many seconds, without the spans that
-        are annotated as bad.
+        are annotated as bad or hold a cut.
+    conditions : list of str | dict | None
+        Descriptions of annotations, or a dict of names to them. Epochs are cut inside
+        those spans, and give the column ``condition``; the first is the reference. Of
+        ``Epochs``, it picks those with these event names.
+    bads : {"drop", "interpolate"}
+        A channel that is bad in one recording is left out of all, or interpolated in
+        that one as by MNE's ``interpolate_bads``.
+    reject, flat : dict of str to float | None
+        As in :class:`mne.Epochs`: leave out the epochs whose peak-to-peak amplitude is
+        above or below that of their channel type, such as ``{"eeg": 150e-6}``.
     tmin, tmax : float | None
         The time window in seconds, both ends included.
     fmin, fmax : float | None

@@ -3,11 +3,13 @@
 import inspect
 import logging
 import os
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any
 
 from mne.utils import logger
 
@@ -40,6 +42,31 @@ def _errors_only() -> Iterator[int]:
 
 # MNE's own ``verbose=`` saves and restores a global, which threads get wrong.
 quiet_mne = Held(_errors_only)
+
+
+_listening = threading.Lock()
+
+
+@contextmanager
+def overheard() -> Iterator[list[str]]:
+    """Collect what MNE and others warn of in this thread, while ``quiet_mne`` holds."""
+    said: list[str] = []
+    listener = threading.get_ident()
+    with _listening, warnings.catch_warnings(action="always"):
+        show, level = warnings.showwarning, logger.level
+
+        def hear(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if threading.get_ident() != listener:
+                show(message, category, *place)
+            elif issubclass(category, RuntimeWarning | UserWarning):
+                said.append(str(message))
+
+        warnings.showwarning = hear  # type: ignore[assignment]
+        logger.setLevel(logging.WARNING)
+        try:
+            yield said
+        finally:
+            logger.setLevel(level)
 
 
 @contextmanager
@@ -92,5 +119,10 @@ def warn(message: str) -> None:
 def listing(items: Iterable[object], most: int = 10) -> str:
     """Join items for a message, cutting a long list short."""
     texts = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    return joined(texts, most, ", ")
+
+
+def joined(texts: list[str], most: int, separator: str = "; ") -> str:
+    """Do as :func:`listing`, for phrases that need no quotes."""
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    return separator.join(texts[:most]) + rest

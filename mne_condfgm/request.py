@@ -38,9 +38,20 @@ def fit(
     ):
         table = load_table(covariates)
         if not isinstance(data, Signals):
-            window = options.tmin, options.tmax
+            # A band's Fourier coefficients are the same at any rate that holds it.
+            has_tops = all(top not in (None, np.inf) for _, top in bands.values())
             data = from_recordings(
-                data, options.duration, options.picks, window, runner
+                data, options, has_tops and not options.average, runner
+            )
+        elif (options.conditions, options.bads, options.reject, options.flat) != (
+            None,
+            "drop",
+            None,
+            None,
+        ):
+            raise TypeError(
+                "conditions, bads, reject and flat are for MNE's objects and files. "
+                "Leave them out for arrays."
             )
         return run(make_plan(data, table, bands, method, options), runner, record)
 

@@ -62,9 +62,9 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
     about = next(iter(estimates.values())).about
     data = f"{len(about.names)} channels, {about.n_observations} observations"
     if about.n_groups < about.n_observations:
-        data += f" in {about.n_groups} groups"
+        data += f" of {about.n_groups} subjects"
     if about.n_blocks:
-        data += f" and {about.n_blocks} blocks"
+        data += f" in {about.n_blocks} blocks"
     projections = [one.projection for one in estimates.values()]
     structures = " or ".join(dict.fromkeys(one.structure for one in projections))
     sizes = ", ".join(str(one.n_components) for one in projections)

@@ -3,6 +3,7 @@
 from functools import cache
 from importlib.metadata import version
 from itertools import zip_longest
+from math import inf
 
 from .._version import __version__
 from ..estimate import Estimate, Provenance
@@ -32,7 +33,7 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
     bands: list  # One name for both forms, so that the unprepared rows are freed.
     study, bands = read(plan, runner)
     bands = represent(study, bands, method, pairs, lagged, aligns, seed, runner)
-    screen(study)
+    screen(study, top=max(fmax or inf for _, fmax in plan.bands.values()))
 
     # One branch: each subject's own couplings, which are tested across subjects.
     tested = [band.for_test for band in bands if band.for_test]

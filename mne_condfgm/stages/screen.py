@@ -4,16 +4,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..functional.centering import averaging_matrix
 from ..functional.rank import redundant_channels
-from ..messages import listing, warn
+from ..inference.hidden import residuals
+from ..inputs.covariates.columns import labels
+from ..inputs.covariates.ids import plain_ids
+from ..inputs.signals.layout import ENTITIES
+from ..messages import joined, listing, warn
 from .read.study import Study
 
 _FEWEST_CHANNELS = 16
+_CURE_FOR_ARRAYS = "Prepare all subjects' data alike"
+_LEAK = 1.5  # What lies this many times above a band has next to no say in it.
 _SAME_EPOCH = 1e-5  # Between fingerprints: single precision differs by less.
 
 
@@ -36,17 +43,18 @@ class _Trait:
     least_slope: float = 0.0
 
 
-def screen(study: Study) -> None:
-    """Run every check; a clean study passes in silence."""
+def screen(study: Study, top: float) -> None:
+    """Run every check on a fit that ends at ``top`` Hz; a clean study passes."""
     _warn_of_copies(study)
     _warn_of_few_channels(study)
+    _warn_of_entities(study)
     design = study.design
     _, first, sessions = np.unique(
         study.sessions, return_index=True, return_inverse=True
     )
     averager = averaging_matrix(design.cells)
     schemes, told = design.schemes, set()
-    for trait in _traits(study, first) if schemes else ():
+    for trait in _traits(study, first, top) if schemes else ():
         values = np.array(trait.values, float)[sessions]
         if np.ptp(values) == 0:
             continue
@@ -62,13 +70,14 @@ def screen(study: Study) -> None:
                 told.add((trait.cure, term))
                 middle = (values.min() + values.max()) / 2
                 who = study.who(np.flatnonzero(values > middle))
+                cure = _CURE_FOR_ARRAYS if study.signals.layout.is_array else trait.cure
                 warn(
                     f"{trait.what} follows the term {term!r}, which can fake its "
-                    f"edges: compare {listing(who, 6)} with the others. {trait.cure}."
+                    f"edges: compare {listing(who, 6)} with the others. {cure}."
                 )
 
 
-def _traits(study: Study, first: np.ndarray) -> Iterator[_Trait]:
+def _traits(study: Study, first: np.ndarray, top: float) -> Iterator[_Trait]:
     """Describe each session; ``first`` holds a row of each."""
     layout, names = study.signals.layout, study.signals.names
     sessions = study.sessions[first].tolist()
@@ -109,23 +118,66 @@ def _traits(study: Study, first: np.ndarray) -> Iterator[_Trait]:
             yield _Trait(what=what, cure=cure, values=values, least_z=3.0)
 
     pairs = sorted({pair for one in qualities for pair in one.bridges})
+    kind = "nearly identical nodes" if layout.is_array else "bridged electrodes"
     shown = listing((f"{names[j]}-{names[k]}" for j, k in pairs), 4)
     yield _Trait(
-        what=f"The number of bridged electrodes ({shown})",
+        what=f"The number of {kind} ({shown})",
         cure="Mend them with mne.preprocessing.interpolate_bridged_electrodes()",
         values=[len(one.bridges) for one in qualities],
     )
-    for line in sorted({line for one in qualities for line in one.lines}):
+    for line in sorted(
+        {line for one in qualities for line in one.lines if line < _LEAK * top}
+    ):
         cure = f"Remove it from all recordings with notch_filter({line:g})"
         values = [line in one.lines for one in qualities]
         yield _Trait(what=f"Mains hum at {line:g} Hz", cure=cure, values=values)
     for key, name in (("highpass", "high-pass"), ("lowpass", "low-pass")):
         values = [round(one.get(key, 0), 3) for one in settings]
+        if min(values) >= _LEAK * top:
+            continue
         yield _Trait(
             what=f"The {name} filter ({min(values):g} to {max(values):g} Hz)",
             cure="Give all the same band with filter(l_freq, h_freq)",
             values=values,
         )
+    rates = [round(one.get("sfreq", 0), 3) for one in settings]
+    yield _Trait(
+        what=f"The sampling rate ({min(rates):g} to {max(rates):g} Hz)",
+        cure="It marks another amplifier or site, so hold that fixed with adjust=",
+        values=rates,
+    )
+
+
+def _warn_of_entities(study: Study) -> None:
+    """Warn where files of several kinds are pooled, in shares that follow a term."""
+    design, layout = study.design, study.signals.layout
+    averager, known = averaging_matrix(design.cells), design.model.matrix
+    in_model = [set(plain_ids(values)) for values in design.columns.values()]
+    for name in (*ENTITIES, "condition"):
+        if name not in layout.columns or name in design.columns:
+            continue
+        own = layout.by_observation(layout.columns[name]).iloc[study.rows]
+        shares = averager @ pd.get_dummies(own.astype(str)).to_numpy(float)
+        if shares.shape[1] == 1 or (
+            set(plain_ids(own)) in in_model and not labels(own)[0].isdecimal()
+        ):
+            continue
+        # Repeated measures are sessions or runs by nature, or the term is the entity.
+        is_meant = name in ("session", "run") or np.allclose(
+            residuals(shares, known), 0
+        )
+        for term, scheme in zip(design.coding.terms, design.schemes):
+            if (
+                not (scheme.within and is_meant)
+                and scheme.association(shares).max() > 2.5
+            ):
+                levels = listing(sorted(set(labels(own))), 5)
+                warn(
+                    f"The {name} of the recordings ({levels}) is not "
+                    f"in the model and follows the term {term!r}, which can fake its "
+                    f"edges. Add it to the formula, pass adjust={name!r}, or use one "
+                    f"{name} alone."
+                )
 
 
 def _spans_mean(null: np.ndarray) -> bool:
@@ -135,12 +187,13 @@ def _spans_mean(null: np.ndarray) -> bool:
 def _warn_of_few_channels(study: Study) -> None:
     sensors, n_nodes = study.signals.sensors, len(study.signals.names)
     is_csd = sensors is not None and sensors.kind == "csd"
+    example = ", such as set_eeg_reference(['M1', 'M2'])"
     if n_nodes < _FEWEST_CHANNELS and (is_csd or _spans_mean(study.nulls.shared)):
         warn(
             f"{'CSD' if is_csd else 'An average reference'} mixes the channels, and "
             f"{n_nodes} are too few to undo that: expect false edges, above all in the "
             f"population graph. Use at least {_FEWEST_CHANNELS} channels, or a "
-            "reference outside them, such as set_eeg_reference(['M1', 'M2'])."
+            f"reference outside them{'' if study.signals.layout.is_array else example}."
         )
 
 
@@ -159,10 +212,12 @@ def _warn_of_copies(study: Study) -> None:
     pairs = np.sort(study.live[np.c_[originals[copies], copies]], axis=1)
     items, counts = np.unique(layout.items[pairs], axis=0, return_counts=True)
     is_whole = counts > np.bincount(layout.items)[items[:, 1]] / 2
-    cases = [f"recordings {a} and {b}" for a, b in items[is_whole] if a != b]
-    cases = cases or [" and ".join(map(layout.describe, pair)) for pair in pairs[:3]]
+    called = [one.name.removeprefix("recording ") for one in layout.origins]
+    cases = [
+        f"recordings {called[a]} and {called[b]}" for a, b in items[is_whole] if a != b
+    ]
+    cases = cases or [" and ".join(map(layout.describe, pair)) for pair in pairs]
     warn(
-        f"{len(copies)} epochs are duplicates of others: {'; '.join(cases[:6])}. "
-        "Copies count as evidence and give false edges. Leave the recording out, or "
-        "remove the epochs with epochs.drop()."
+        f"{len(copies)} epochs are duplicates of others: {joined(cases, 10)}. "
+        "Copies count as evidence and give false edges. Leave them out."
     )

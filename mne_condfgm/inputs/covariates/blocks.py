@@ -55,9 +55,8 @@ def _column(
     blocks: Any, table: pd.DataFrame, given: Any, subjects: np.ndarray, layout: Layout
 ) -> pd.Series:
     if np.ndim(blocks) == 0:
-        for source in (table, layout.metadata.rename(columns=str)):
-            if str(blocks) in source:
-                return source[str(blocks)]
+        if str(blocks) in table:
+            return table[str(blocks)]
         raise ValueError(
             f"blocks={blocks!r} is not a column of the covariates or the metadata, "
             f"which have {listing([*table, *layout.metadata]) or 'none'}."

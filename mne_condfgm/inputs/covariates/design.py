@@ -13,9 +13,11 @@ from ...inference.model import LinearModel, Scheme
 from ...messages import listing, note
 from ...method import Method
 from ..signals.layout import Layout
-from .blocks import read_blocks, warn_of_families
+from ..signals.reading import Reading
+from .blocks import names_families, read_blocks, warn_of_families
 from .coding import Coding, Factor, Product, name_of
 from .columns import is_missing, label, read_column
+from .dataset import dataset_columns
 from .formula import Effect, expand, parse_formula
 from .shares import split
 from .table import tabulate
@@ -113,8 +115,9 @@ class Covariates:
     def choose(cls, given: Any, layout: Layout, options: Any) -> "Covariates":
         """Match a table, and keep the columns that the ``options`` of a fit use."""
         table, ids = tabulate(given, options.groups, layout)
-        blocks = read_blocks(options.blocks, table, given, ids, layout)
-        names, adjusted = list(table.columns), []
+        by_default = [*table.columns, *["condition"] * bool(options.conditions)]
+        table, names = _with_data_columns(table, given is None, layout, options)
+        blocks, adjusted = read_blocks(options.blocks, table, given, ids, layout), []
         if options.adjust is not None:
             adjusted = parse_formula(options.adjust, names, "adjust formula")
         if options.formula is None:
@@ -124,7 +127,7 @@ class Covariates:
                 if np.ndim(options.blocks) == 0 and blocks is not None
                 else set()
             )
-            effects: list[Effect] = [(name,) for name in names if name not in taken]
+            effects: list[Effect] = [(n,) for n in by_default if n not in taken]
         else:
             effects = parse_formula(options.formula, names, "formula")
         if both := [":".join(e) for e in effects if set(e) in map(set, adjusted)]:
@@ -135,8 +138,7 @@ class Covariates:
         sources = _sources(effects + adjusted, names)
         used = list(dict.fromkeys(sources.values()))
         if blocks is None:
-            for source in (table, layout.metadata):
-                warn_of_families(source, ids, {*used, str(options.groups)})
+            warn_of_families(table, ids, {*used, str(options.groups)})
         if not isinstance(options.reference_levels, Mapping | None):
             raise TypeError("reference_levels must be a dict: {'group': 'control'}.")
         references = {
@@ -158,12 +160,12 @@ class Covariates:
             reference_levels=references,
         )
 
-    def complete_rows(self, missing: str) -> np.ndarray:
-        """Return the observations that have every covariate, or refuse."""
+    def complete_rows(self, is_used: np.ndarray, missing: str) -> np.ndarray:
+        """Return the observations in use that have every covariate, or refuse."""
         if missing not in ("raise", "drop"):
             raise ValueError(f"missing must be 'raise' or 'drop', got {missing!r}.")
-        gaps = {name: is_missing(self.table[name]) for name in self.table.columns}
-        complete = np.ones(len(self.table), bool)
+        gaps = {name: is_missing(self.table[name]) & is_used for name in self.table}
+        complete = is_used.copy()
         reports = []
         for name, gap in gaps.items():
             if gap.any():
@@ -180,8 +182,8 @@ class Covariates:
                 f"Covariates are missing: {'; '.join(reports)}. Fill them in, leave "
                 "the column out, or pass missing='drop' to drop those rows."
             )
-        if reports:
-            note(f"Dropping {np.sum(~complete)} observations: no {'; '.join(reports)}.")
+        if n_lost := np.sum(is_used & ~complete):
+            note(f"Dropping {n_lost} observations: no {'; '.join(reports)}.")
         return np.flatnonzero(complete)
 
     def _refuse_lost_levels(self, name: str, gap: np.ndarray) -> None:
@@ -285,6 +287,33 @@ class Covariates:
             )
             sessions = pd.factorize(self.recordings[rows])[0]
         return np.arange(len(rows)), [], sessions
+
+
+def _with_data_columns(
+    table: pd.DataFrame, wants_tables: bool, layout: Layout, options: Any
+) -> tuple[pd.DataFrame, list[str]]:
+    """Add the columns of the data that the call names; also return all their names."""
+    texts = [options.formula, options.adjust, options.blocks]
+    asked = " ".join(text for text in texts if isinstance(text, str))
+    columns = (
+        dataset_columns(layout) if wants_tables and asked else {}
+    ) | layout.columns
+    if options.conditions:
+        if "condition" in table:
+            raise ValueError(
+                "conditions gives the column 'condition', and the covariates have one "
+                "too. Rename theirs."
+            )
+        order = pd.CategoricalDtype(list(Reading.choose(options).conditions))
+        own = columns["condition"].astype(object)
+        columns["condition"] = own.where(own != "").astype(order)
+        asked += " condition"
+    added = {
+        name: layout.by_observation(column).array
+        for name, column in columns.items()
+        if name not in table and (name in asked or names_families(name))
+    }
+    return table.assign(**added), list(dict.fromkeys([*table, *columns]))
 
 
 def design_matrix(

@@ -110,4 +110,5 @@ def _suggest(rest: str, columns: list[str]) -> str:
     word = re.split(r"[-+*:()]", rest.removeprefix("spline("))[0].strip("` ").casefold()
     by_case = {name.casefold(): name for name in columns}
     nearest = [by_case[name] for name in get_close_matches(word, by_case, cutoff=0.5)]
+    nearest = [name for name in columns if name.endswith(f".{word}")] or nearest
     return f" Did you mean {listing(nearest)}?" if nearest else ""

@@ -1,6 +1,5 @@
 """Match the table's rows to the observations. ``doc/data.md`` states the rule."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,31 +7,30 @@ import pandas as pd
 
 from ...messages import listing, note, warn
 from ..signals.layout import Layout
-from .columns import is_missing, names_ids, names_subjects
-from .ids import bids_entity, hint, plain_ids, read_ids
-from .positions import SharedColumn, by_position, shared_columns
+from .clues import Clue, from_epochs, from_names, hinted_ids
+from .columns import is_missing, labels, names_ids, names_subjects
+from .ids import plain_ids, read_ids
+from .positions import by_position, row_codes
 
-_ENTITIES = {"ses": r"ses(sion)?(_id)?", "task": "task", "run": "run"}
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class IdSource:
-    """One account of whose each observation is.
+    """One account of whose each observation is, and the name of a column of it.
 
-    Attributes
-    ----------
-    name : str
-    ids : ndarray of str, shape (n_observations,)
-    column : str | None
-        The name that a column of these ids would have.
-    is_binding : bool
-        Whether the table's id column must use these ids. What the user passed is.
+    The table's ids must be those of a binding source, as what the user passed is.
     """
 
     name: str
     ids: np.ndarray
     column: str | None = None
     is_binding: bool = True
+
+    def clue(self, column: pd.Series) -> Clue:
+        """Set it beside a column of ids."""
+        ours, theirs = plain_ids(column), plain_ids(self.ids)
+        return Clue(
+            name=str(column.name), source=self.name, in_table=ours, in_data=theirs
+        )
 
 
 def match_rows(
@@ -47,151 +45,153 @@ def match_rows(
     ``named`` is the column that ``groups`` names, if any. Values that are
     ``is_made_to_fit`` the epochs may differ from their metadata, with a warning.
     """
-    columns = _id_columns(table, named)
+    every = [*(table[name] for name in table), table.index.to_series()]
+    columns = [
+        c
+        for c in every
+        if c.name is not None and (c.name == named or names_subjects(str(c.name)))
+    ]
     checks, rows = [], None
     for source in sources:
-        if (column := _column_for(source, table, columns)) is None:
+        if (column := _column_for(source, table, columns, every)) is None:
             continue
-        what = "The index" if column.name is None else f"The column {column.name!r}"
-        ids = read_ids(column, what)
-        if rows is None:
-            rows = _join(table, ids, what, source, layout)
-        plain = plain_ids(ids), plain_ids(source.ids)
+        rows = _join(table, column, source, layout) if rows is None else rows
+        ours, theirs = set(plain_ids(column)), set(plain_ids(source.ids))
         # Groups such as families may be numbered like subjects, and yet be fewer.
-        is_alike = len(set(plain[0])) == len(set(plain[1])) or source.name != "groups"
-        is_alike |= source.column in table
-        if is_alike and (rows is None or set(plain[1]) <= set(plain[0])):
-            checks.append(SharedColumn(str(column.name), source.name, *plain))
-    if rows is not None:
-        _check(rows, checks, shared_columns(table, layout), layout)
-        return rows
-    if not checks:
-        _refuse_strangers(columns, sources)
-    for column in columns if layout.is_list and not checks else ():
-        if (suggested := hint(layout, column)) is None:
-            continue
-        ids, source = plain_ids(column), IdSource(*suggested)
-        if len(table) not in (len(layout.origins), len(layout.items)):
-            # Position is out of the question, so the hint overrides nothing.
-            rows = _join(table, ids, f"The column {column.name!r}", source, layout)
-            if rows is not None:
-                return rows
-        checks.append(SharedColumn(str(column.name), source.name, ids, source.ids))
-    if not checks:
-        _refuse_unsorted_files(layout)
-    shared = shared_columns(table, layout)
-    rows = by_position(
-        table, layout, "covariates", checks + shared * (not is_made_to_fit)
-    )
-    _check(rows, [], shared, layout)
+        is_alike = len(ours) == len(theirs) or source.name != "groups"
+        if (is_alike or source.column in table) and (rows is None or theirs <= ours):
+            checks.append(source.clue(column))
+    if rows is None and not checks:
+        _refuse_strangers(columns, sources, layout)
+        for column in columns if layout.is_list else ():
+            if hint := hinted_ids(layout, column):
+                checks.append(
+                    (source := IdSource(name=hint[0], ids=hint[1])).clue(column)
+                )
+                # If position is out of the question, the hint overrides nothing.
+                if rows is None and len(table) not in (
+                    len(layout.origins),
+                    len(layout.items),
+                ):
+                    rows = _join(table, column, source, layout)
+    shared = from_epochs(table, layout)
+    if rows is None:
+        subjects = columns[0] if columns else np.arange(len(table))
+        if not columns and sources and len(table) == len(layout.origins):
+            subjects = sources[0].ids[layout.places == 0]
+        names = [
+            c for c in from_names(table, plain_ids(subjects), layout) if not c.is_guess
+        ]
+        rows = by_position(
+            table, layout, "covariates", checks + names + shared * (not is_made_to_fit)
+        )
+    for check in checks:
+        if objection := check.objection(rows, layout):
+            raise ValueError(f"{objection} Make groups and the data agree on the ids.")
+    for objection in filter(None, (one.objection(rows, layout) for one in shared)):
+        warn(f"{objection} The covariates' own values are used.")
     return rows
 
 
-def _id_columns(table: pd.DataFrame, named: str | None) -> list[pd.Series]:
-    """Return the columns, and the index, whose names say that they hold subjects."""
-    columns = [*(table[name] for name in table), table.index.to_series()]
-    return [
-        column
-        for column in columns
-        if column.name is not None
-        and (column.name == named or names_subjects(str(column.name)))
-    ]
-
-
 def _column_for(
-    source: IdSource, table: pd.DataFrame, columns: list[pd.Series]
+    source: IdSource, table: pd.DataFrame, columns: list, every: list
 ) -> pd.Series | None:
     """Find the column that speaks of the same ids as ``source``."""
     if source.column in table and source.is_binding:
         return table[source.column]
-    others = [
+    candidates = columns + [
         column
-        for column in (*(table[name] for name in table), table.index.to_series())
+        for column in every
         if column.is_unique
         and (names_ids(str(column.name)) or all(isinstance(v, str) for v in column))
     ]
-    wanted, candidates = set(plain_ids(source.ids)), [*columns, *others]
+    wanted = set(plain_ids(source.ids))
     overlaps = [len(wanted & set(plain_ids(column))) for column in candidates]
-    if not any(overlaps):
-        return None
-    best = candidates[int(np.argmax(overlaps))]
-    if not source.is_binding and max(overlaps) < len(wanted) / 2:
-        return None
-    return best
+    is_enough = max(overlaps, default=0) >= (
+        1 if source.is_binding else len(wanted) / 2
+    )
+    return candidates[int(np.argmax(overlaps))] if is_enough else None
 
 
 def _join(
-    table: pd.DataFrame, ids: np.ndarray, what: str, source: IdSource, layout: Layout
+    table: pd.DataFrame, column: pd.Series, source: IdSource, layout: Layout
 ) -> np.ndarray | None:
-    """Return the rows, or None if the ids repeat and so cannot tell them apart."""
-    ours, theirs = plain_ids(ids), plain_ids(source.ids)
-    for entity, pattern in _ENTITIES.items():  # A row for each session, say.
-        names = [name for name in table if re.fullmatch(pattern, name, re.IGNORECASE)]
-        in_files = bids_entity(layout, entity)
-        if names and in_files is not None and len(set(ours)) < len(ours):
-            ours = ours + "/" + plain_ids(table[names[0]])
-            theirs = theirs + "/" + plain_ids(in_files)
-    if len(set(ours)) < len(ours):
+    """Join by id and by the files' names; return None if rows are still alike."""
+    what = "The index" if column.name is None else f"The column {column.name!r}"
+    ids, by_id, called = read_ids(column, what), source.clue(column), source.ids
+    ours, theirs, is_one_each = (
+        by_id.in_table,
+        by_id.in_data,
+        len(table) == len(layout.origins),
+    )
+    names = from_names(table, ours, layout)
+    for clue in names if len(set(ours)) < len(ours) else ():
+        ours, theirs = ours + "/" + clue.in_table, theirs + "/" + clue.in_data
+        ids, called = (own + f", {clue.name} " for own in (ids, called))
+        ids, called = ids + clue.in_table, called + clue.in_data
+    is_unique = len(set(ours)) == len(ours)
+    rows = pd.Index(ours).get_indexer(theirs) if is_unique else layout.items
+    if is_one_each and not by_id.contradicts(layout.items).any():
+        files = row_codes(layout.entities.assign(all=0))[layout.items]
+        is_open = len(set(zip(theirs, files))) > len(set(theirs))
+        is_open &= len(set(zip(ours, row_codes(table)))) > len(set(ours))
+        if is_open or any(
+            c.is_guess and c.contradicts(layout.items).any() for c in names
+        ):
+            raise ValueError(
+                "Some subjects have several files, and no column of the covariates "
+                "says surely which row is which file's. Add a column called "
+                f"{listing(layout.entities.columns[1:])} with the files' labels."
+            )
+    if not is_unique:
         return None
-    rows = pd.Index(ours).get_indexer(theirs)
     spare = np.delete(ids, rows[rows >= 0])
     if (rows < 0).any():
         raise ValueError(
             f"{what} of the covariates has no row for the groups "
-            f"{listing(dict.fromkeys(source.ids[rows < 0]), 30)} (from {source.name}); "
+            f"{listing(dict.fromkeys(called[rows < 0]), 30)} (from {source.name}); "
             f"its ids without data are: {listing(spare, 30) or 'none'}. Make the ids "
             "match, or leave those recordings out."
         )
-    is_one_each = len(table) in (len(layout.origins), len(layout.items))
-    if len(spare) and is_one_each and source.column not in table:
+    if (
+        len(spare)
+        and source.column not in table
+        and (is_one_each or len(table) == len(rows))
+    ):
         raise ValueError(
             f"{what} of the covariates matches {source.name} but leaves "
             f"{listing(spare)} without data, though the table has just a row for each. "
             "Drop the rows without data, or drop that column to match by position."
         )
+    for clue in (one for one in names if one.contradicts(rows).any()):
+        if set(rows[~clue.contradicts(rows)]) != set(rows):
+            raise ValueError(
+                f"{clue.objection(rows, layout)} Pass the table of these files, or "
+                "rename the column."
+            )
+        warn(f"{clue.objection(rows, layout)} A subject's row serves all its files.")
     note(f"{what} of the covariates matches {source.name}: rows are joined by it.")
     if len(spare):
         note(f"Rows of the covariates that have no data: {listing(spare, 30)}.")
     return rows
 
 
-def _check(
-    rows: np.ndarray,
-    ids: list[SharedColumn],
-    others: list[SharedColumn],
-    layout: Layout,
-) -> None:
-    for check in ids:
-        if objection := check.objection(rows, layout):
-            raise ValueError(f"{objection} Make groups and the data agree on the ids.")
-    for check in others:
-        if objection := check.objection(rows, layout):
-            warn(f"{objection} The covariates' own values are used.")
-
-
-def _refuse_strangers(columns: list[pd.Series], sources: list[IdSource]) -> None:
-    """Both sides have ids and none agree: position would be a guess."""
-    for column in columns:
-        if is_missing(column).any() and sources:
+def _refuse_strangers(columns: list, sources: list[IdSource], layout: Layout) -> None:
+    """Refuse to guess by position where the ids speak against it."""
+    for column, source in ((c, s) for c in columns for s in sources):
+        if is_missing(column).any():
             read_ids(column, f"The column {column.name!r}")
-        for source in sources:
-            if source.is_binding and column.nunique() == len(set(source.ids)):
-                raise ValueError(
-                    f"The column {column.name!r} has the ids {listing(column, 3)}, and "
-                    f"{source.name} {listing(dict.fromkeys(source.ids), 3)}: none "
-                    "agree. Spell them alike, or drop the column to match by position."
-                )
-
-
-def _refuse_unsorted_files(layout: Layout) -> None:
-    """``sorted`` puts sub-10 before sub-2, and ``glob`` keeps no order at all."""
-    ids = bids_entity(layout, "sub")
-    if ids is None or not layout.is_list:
-        return
-    order = list(dict.fromkeys(plain_ids(ids)))
+        if source.is_binding and column.nunique() == len(set(source.ids)):
+            raise ValueError(
+                f"The column {column.name!r} has the ids {listing(column, 3)}, and "
+                f"{source.name} {listing(dict.fromkeys(source.ids), 3)}: none "
+                "agree. Spell them alike, or drop the column to match by position."
+            )
+    # sorted() puts sub-10 before sub-2, and glob() keeps no order at all.
+    order = list(dict.fromkeys(labels(layout.entities.get("subject", []))))
     if all(map(str.isdecimal, order)) and order != sorted(order, key=int):
         raise ValueError(
-            f"The files are in the order {listing(dict.fromkeys(ids))}, and the "
-            "covariates have no ids to say whether theirs is the same. Add a "
+            f"The files are in the order {listing(f'sub-{one}' for one in order)}, and "
+            "the covariates have no ids to say whether theirs is the same. Add a "
             "participant_id column."
         )

@@ -1,70 +1,18 @@
 """Match rows to observations without ids: in every way that the evidence allows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from ...messages import note, warn
 from ..signals.layout import Layout
-from .columns import is_missing, labels
+from .clues import Clue, first_cases
+from .columns import labels
 
-
-@dataclass(frozen=True)
-class SharedColumn:
-    """A column of the table that the data know too.
-
-    Attributes
-    ----------
-    name, source : str
-        The column, and where the data have it.
-    in_table : ndarray of str, shape (n_rows,)
-    in_data : ndarray of str, shape (n_observations,)
-        Both are empty text where they are missing.
-    """
-
-    name: str
-    source: str
-    in_table: np.ndarray
-    in_data: np.ndarray
-
-    def objection(self, rows: np.ndarray, layout: Layout) -> str:
-        """Show the first rows that disagree, if any do."""
-        ours, theirs = self.in_table[rows], self.in_data
-        wrong = np.flatnonzero((ours != theirs) & (ours != "") & (theirs != ""))
-        if not len(wrong):
-            return ""
-        cases = "; ".join(
-            f"row {rows[i]} says {ours[i]!r} and {layout.describe(i)} {theirs[i]!r}"
-            for i in wrong[np.sort(np.unique(rows[wrong], return_index=True)[1])[:3]]
-        )
-        return f"The column {self.name!r} contradicts {self.source}: {cases}."
-
-
-def shared_columns(table: pd.DataFrame, layout: Layout) -> list[SharedColumn]:
-    """Find the columns that repeat the metadata or the events' names."""
-
-    def texts(column: pd.Series) -> np.ndarray:
-        return np.where(is_missing(column), "", labels(column))
-
-    known = [
-        (str(name), "the epochs' metadata", texts(column))
-        for name, column in layout.metadata.items()
-        if str(name) in table
-    ]
-    names = [o.event_names for o in layout.origins if o.event_names is not None]
-    if len(names) == len(layout.origins):
-        events = np.concatenate(names).astype(object)
-        # Bare codes are too likely to match a column by chance.
-        if not any(text.isdecimal() for text in set(events)):
-            known += [(name, "the epochs' event names", events) for name in table]
-    checks = [SharedColumn(n, source, texts(table[n]), own) for n, source, own in known]
-    # A column that was recoded or rescaled has other values, and says nothing.
-    return [w for w in checks if set(w.in_data) - {""} <= set(w.in_table)]
+_AS_THEY_STAND, _AMONG_USED = "as they stand", "by the epochs before rejection"
 
 
 def by_position(
-    table: pd.DataFrame, layout: Layout, what: str, checks: list[SharedColumn]
+    table: pd.DataFrame, layout: Layout, what: str, checks: list[Clue]
 ) -> np.ndarray:
     """Return each observation's row, if just one reading of the table can be right."""
     readings = _readings(table.index, layout)
@@ -87,15 +35,12 @@ def by_position(
             "it, or rename the column if it is meant to differ."
         )
     (how, rows), *rivals = standing.items()
-    codes = _row_codes(table)
+    codes = row_codes(table)
     for other_how, other in rivals:
-        if len(wrong := np.flatnonzero(codes[rows] != codes[other])):
-            cases = "; ".join(
-                f"{layout.describe(i)} is row {rows[i]} or row {other[i]}"
-                for i in wrong[
-                    np.sort(np.unique(rows[wrong], return_index=True)[1])[:3]
-                ]
-            )
+        if cases := "; ".join(
+            f"{layout.describe(i)} is row {rows[i]} or row {other[i]}"
+            for i in first_cases(rows, codes[rows] != codes[other])
+        ):
             raise ValueError(
                 f"The data or the {what} were reordered or cut, and rows can be "
                 f"matched {how} or {other_how}: {cases}. Put the table in "
@@ -113,10 +58,6 @@ def by_position(
     elif how != _AS_THEY_STAND:
         note(f"The rows of the {what} are matched {how}.")
     return rows
-
-
-_AS_THEY_STAND = "as they stand"
-_AMONG_USED = "by the epochs before rejection"
 
 
 def _readings(index: pd.Index, layout: Layout) -> dict[str, np.ndarray]:
@@ -161,7 +102,7 @@ def _readings(index: pd.Index, layout: Layout) -> dict[str, np.ndarray]:
     return readings
 
 
-def _row_codes(table: pd.DataFrame) -> np.ndarray:
+def row_codes(table: pd.DataFrame) -> np.ndarray:
     """Give equal rows one number: which of those is taken cannot matter."""
     columns = [pd.factorize(labels(column))[0] for _, column in table.items()]
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()

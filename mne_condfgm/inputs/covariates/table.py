@@ -13,7 +13,7 @@ from ...messages import listing, note, warn
 from ..signals.layout import Layout
 from .columns import is_missing, names_ids, names_subjects
 from .files import check_table_size, read_covariates
-from .ids import bids_entity, plain_ids, read_ids
+from .ids import plain_ids, read_ids
 from .matching import IdSource, match_rows
 from .positions import by_position
 
@@ -42,20 +42,30 @@ def tabulate(
     name = str(groups) if groups is not None and np.ndim(groups) == 0 else None
     if name is not None and name == table.index.name and name not in table:
         table = table.reset_index()
+    if (
+        name in ("subject", "participant_id")
+        and "subject" in layout.entities
+        and name not in [*table, *metadata]
+    ):
+        groups = name = None  # The file names say it.
     if name is not None and name not in table and name not in metadata:
         raise ValueError(
             f"groups={name!r} is not a column of the covariates or the metadata, which "
             f"have {listing(dict.fromkeys([*table, *metadata])) or 'none'}."
         )
     given = _given_ids(groups, name, metadata, layout)
-    in_files = bids_entity(layout, "sub") if layout.is_list else None
-    sources = [] if given is None else [IdSource("groups", given, name)]
-    if in_files is not None:
-        in_files = read_ids(pd.Series(in_files), "The subject in the file names")
-        sources.append(IdSource("the file names", in_files, is_binding=given is None))
+    sources = [] if given is None else [IdSource(name="groups", ids=given, column=name)]
+    in_files, subjects = None, layout.entities.get("subject", pd.Series([None]))
+    if layout.is_list and subjects.notna().all():
+        in_files = read_ids("sub-" + subjects, "The files' subject")[layout.items]
+        sources.append(
+            IdSource(name="the file names", ids=in_files, is_binding=given is None)
+        )
     sources += [
         IdSource(
-            f"the metadata column {key!r}", column.to_numpy(object), str(key), False
+            name=f"the metadata column {key!r}",
+            ids=column.to_numpy(object),
+            is_binding=False,
         )
         for key, column in metadata.items()
         if key != name and names_subjects(str(key)) and not is_missing(column).any()

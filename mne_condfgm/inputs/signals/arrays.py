@@ -120,12 +120,16 @@ def _real_array(values: Any, argument: str, last_axis: str) -> np.ndarray:
 def _from_arrays(arrays: list[np.ndarray], is_list: bool, names: Any) -> Signals:
     _, n_nodes, n_times = arrays[0].shape
     nodes = list(range(n_nodes))
+    origins = [Origin.plain(len(array), index) for index, array in enumerate(arrays)]
     return Signals(
-        check_names(names, n_nodes),
-        Layout([Origin.plain(len(array)) for array in arrays], is_list),
-        [Source(partial(_rows_of, array), nodes, slice(None)) for array in arrays],
-        n_times,
-        None,
+        names=check_names(names, n_nodes),
+        layout=Layout(origins=origins, is_list=is_list),
+        sources=[
+            Source(open=partial(_rows_of, array), channels=nodes, span=slice(None))
+            for array in arrays
+        ],
+        n_times=n_times,
+        window=None,
     )
 
 

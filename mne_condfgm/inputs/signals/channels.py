@@ -1,15 +1,17 @@
 """Which channels become nodes: those that every recording has in good order."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 
-from ...messages import listing, note, warn
+from ...messages import joined, listing, note, warn
+from .faults import Fault
 from .header import Header
 from .nodes import check_names, find_names
-from .sensors import Sensors
+from .sensors import Sensors, standard_positions
 
 _DATA_TYPE = re.compile(r"eeg|csd|mag|grad|seeg|ecog|dbs|hbo|hbr|fnirs_.*")
 _INTRACRANIAL = {"seeg", "ecog", "dbs"}  # All in volts, against one reference.
@@ -18,68 +20,83 @@ _NOT_BRAIN = re.compile(
 )
 
 
-def common_channels(
-    headers: list[Header], info: Any, picks: Any
-) -> tuple[list[str], list[list[int]]]:
-    """Return the nodes' names, and where they are in each recording.
+@dataclass(frozen=True)
+class Wanted:
+    """The channels that ``picks`` asks for.
 
-    ``picks`` is resolved on ``info``, which is the first recording's.
+    Attributes
+    ----------
+    types : dict of str to str
+        By name, in the order of the nodes.
+    is_by_name : bool
+        Whether they were picked one by one.
     """
-    first = headers[0]
-    wanted, is_by_name = _resolve(first, info, picks)
-    types = dict(zip(first.names, first.types))
-    kinds = {types[name] for name in wanted}
+
+    types: dict[str, str]
+    is_by_name: bool
+
+
+def wanted_channels(first: Header, info: Any, picks: Any) -> Wanted:
+    """Resolve ``picks`` on one recording, whose ``info`` is needed if there are any."""
+    names, is_by_name = _resolve(first, info, picks)
+    types = {name: first.types[first.names.index(name)] for name in names}
+    kinds = set(types.values())
     if len(kinds) != 1 and not (kinds and picks is not None and kinds <= _INTRACRANIAL):
         raise ValueError(
             "A graph needs good channels of one data type, and these have "
             f"{listing(sorted(kinds)) or 'none'}. Choose with picks, such as "
             f"picks={min(kinds or first.types)!r}."
         )
-    names = wanted
-    for index, header in enumerate(headers):
-        if header.names == first.names and not header.bads:
-            continue
-        places = dict(zip(wanted, find_names(wanted, header.names)))
-        absent = [name for name, place in places.items() if place is None]
-        bads = [
-            name
-            for name, place in places.items()
-            if place is not None and header.names[place] in header.bads
-        ]
-        if is_by_name and bads:  # They stay, as in MNE.
+    return Wanted(types=types, is_by_name=is_by_name)
+
+
+def channel_fault(header: Header, wanted: Wanted) -> Fault | None:
+    """Tell why a recording cannot give the wanted channels."""
+    names, called = list(wanted.types), header.origin.name
+    places = dict(zip(names, find_names(names, header.names)))
+    absent = [name for name, place in places.items() if place is None]
+    if absent and (wanted.is_by_name or len(names) - len(absent) < 2):
+        return Fault(
+            case=f"{called} lacks the channels {listing(absent)}",
+            cure="Give all the same names with rename_channels, or change picks.",
+        )
+    if odd := [
+        f"{name!r} as {header.types[place]}"
+        for name, place in places.items()
+        if place is not None
+        and header.types[place] != wanted.types[name]
+        and header.names[place] not in header.bads
+    ]:
+        return Fault(
+            case=f"{called} has {joined(odd, 5, ', ')}, unlike the others",
+            cure="Mend that with set_channel_types or in channels.tsv.",
+        )
+    return None
+
+
+def common_channels(headers: list[Header], wanted: Wanted) -> list[str]:
+    """Return the nodes' names: the wanted ones that no recording lacks."""
+    names = list(wanted.types)
+    for header in headers:
+        places = find_names(list(wanted.types), header.names)
+        own = [None if place is None else header.names[place] for place in places]
+        bads = [name for name, one in zip(wanted.types, own) if one in header.bads]
+        if wanted.is_by_name and bads:  # They stay, as in MNE.
             warn(f"picks includes {listing(bads)}, marked bad. Leave those out.")
-        lacking = absent if is_by_name else absent + bads
-        if lacking and (is_by_name or len(wanted) - len(lacking) < 2):
-            raise ValueError(
-                f"{header.called(index)} lacks the channels {listing(lacking)}. Give "
-                "all the same names with rename_channels, or change picks."
+            bads = []
+        if lacking := bads + [n for n, one in zip(wanted.types, own) if one is None]:
+            called = header.origin.name
+            note(f"Leaving out {listing(lacking)}: bad or absent in {called}.")
+        if header.interpolated:
+            note(
+                f"Interpolating {listing(header.interpolated)} in {header.origin.name}."
             )
-        if lacking:
-            note(f"Leaving out {listing(lacking)}: bad or absent in recording {index}.")
         names = [name for name in names if name not in lacking]
-    channels: list[list[int]] = []
-    for index, header in enumerate(headers):
-        if index and (header.names, header.types) == (first.names, first.types):
-            channels.append(channels[0])
-            continue
-        own = [place for place in find_names(names, header.names) if place is not None]
-        channels.append(own)
-        if [header.types[place] for place in own] != [types[name] for name in names]:
-            raise ValueError(
-                f"The channels of recording {index} are not all "
-                f"{listing(sorted(kinds))}, as they are in recording 0. Mend them "
-                "with set_channel_types."
-            )
-    if left_out := [name for name in first.names if name not in names]:
+    if left_out := [name for name in headers[0].names if name not in names]:
         note(f"Using {len(names)} channels, without {listing(left_out, 30)}.")
-    if not is_by_name:
-        _warn_of_losses(headers, names, kinds)
-        if suspects := list(filter(_NOT_BRAIN.search, names)):
-            warn(
-                f"Channels {listing(suspects)} are typed {min(kinds)} and become nodes"
-                ", but their names suggest otherwise. Use set_channel_types or picks."
-            )
-    return check_names(names, len(names)), channels
+    if not wanted.is_by_name:
+        _tell_of_losses(headers, names, set(wanted.types.values()))
+    return check_names(names, len(names))
 
 
 def _resolve(header: Header, info: Any, picks: Any) -> tuple[list[str], bool]:
@@ -97,11 +114,12 @@ def _resolve(header: Header, info: Any, picks: Any) -> tuple[list[str], bool]:
         ):
             picks = [header.names[place] for place in places]
     stand_in = mne.io.RawArray(np.zeros((info["nchan"], 1)), info.copy())
+    stand_in.info["bads"] = header.bads
     return list(stand_in.pick(picks, exclude="bads").ch_names), is_by_name
 
 
-def _warn_of_losses(headers: list[Header], names: list[str], kinds: set[str]) -> None:
-    """Name the few recordings that cost everyone a channel."""
+def _tell_of_losses(headers: list[Header], names: list[str], kinds: set[str]) -> None:
+    """Name the recordings that cost everyone a channel."""
     usable = [
         [n for n, kind in zip(h.names, h.types) if kind in kinds and n not in h.bads]
         for h in headers
@@ -113,37 +131,60 @@ def _warn_of_losses(headers: list[Header], names: list[str], kinds: set[str]) ->
     if not lost:
         return
     has = np.array([[at is not None for at in find_names(lost, own)] for own in usable])
+    called = np.array([one.origin.name.removeprefix("recording ") for one in headers])
     reports = [
-        f"{name!r} (recordings {listing(np.flatnonzero(~column), 5)})"
+        f"{name!r} (recordings {joined(list(called[~column]), 5, ', ')})"
         for name, column in zip(lost, has.T)
-        if column.mean() >= 0.5
+        if column.mean() >= 0.5 or len(names) < 2
     ]
+    cure = (
+        'Pass bads="interpolate", which does as interpolate_bads() for bad channels '
+        "that have a place on the head, or leave those recordings out."
+    )
+    if len(names) < 2:
+        raise ValueError(
+            f"A graph needs at least two channels, and {len(names)} are left: one that "
+            "is bad or absent in any recording is left out of all. That takes "
+            f"{joined(reports, 10)}. {cure}"
+        )
     if reports:
         warn(
             f"{len(reports)} channels are lost for everyone because they are bad or "
-            f"absent in a few: {'; '.join(reports[:10])}. Call interpolate_bads() on "
-            "those recordings (after add_reference_channels() if absent), or leave "
-            "them out."
+            f"absent in a few: {joined(reports, 10)}. {cure}"
         )
 
 
 def common_sensors(
-    headers: list[Header], channels: list[list[int]], may_guess: bool
+    headers: list[Header], channels: list[list[int]], is_by_name: bool
 ) -> Sensors:
-    """Take the first complete set of positions.
+    """Take the most complete set of positions, and name what is not on the head.
 
-    Files such as EDF hold none, and the user cannot add any to a path: with
-    ``may_guess``, channels that all have 10-05 names are drawn at those places.
+    Formats such as EDF hold none, so their channels are drawn at 10-05 places.
     """
-    kind = headers[0].types[channels[0][0]]
-    for header, own in zip(headers, channels):
-        if np.isfinite(positions := header.positions[own]).all():
-            return Sensors(kind, positions)
-    if may_guess and kind == "eeg":
-        montage = mne.channels.make_standard_montage("spherical_1005")
-        names = [headers[0].names[place] for place in channels[0]]
-        if None not in (places := find_names(names, montage.ch_names)):
-            note("The files hold no positions: drawing channels at standard places.")
-            positions = np.array(list(montage.get_positions()["ch_pos"].values()))
-            positions = positions[np.array(places)]
-    return Sensors(kind, positions)
+    first, own = headers[0], channels[0]
+    kind, names = first.types[own[0]], np.array(first.names)[own]
+    each = [header.positions[places] for header, places in zip(headers, channels)]
+    positions = known = min(each, key=lambda one: np.isnan(one).sum())
+    if kind == "eeg" and np.isnan(positions).all():
+        known = standard_positions(list(names))
+        is_from_file = all(one.kind == "raw" or one.origin.path for one in headers)
+        if is_from_file and np.isfinite(known).mean() > 0.5:
+            note("The data hold no positions: drawing channels at standard places.")
+            positions = known
+    is_stray = np.isnan(known).any(axis=1)
+    is_stray &= is_stray.mean() < 0.5
+    is_named = np.array([bool(_NOT_BRAIN.search(name)) for name in names])
+    cure = "Leave them out with picks, or retype them in channels.tsv or with "
+    if is_named.any() and not is_by_name:
+        warn(
+            f"Channels {listing(names[is_named])} are typed {kind} and become nodes, "
+            f"but their names suggest otherwise. {cure}set_channel_types."
+        )
+        is_stray &= ~is_named
+    if is_stray.any():
+        warn(
+            f"Channels {listing(names[is_stray])} have no place on the head, though "
+            "the others have. If they are at the eyes, the ears or a muscle, they give "
+            f"edges of their own. {cure}set_channel_types; else call set_montage."
+        )
+    return Sensors(kind=kind, positions=positions)

@@ -1,4 +1,4 @@
-"""Recordings on disk."""
+"""Recordings on disk. Those with BIDS names are read by mne-bids."""
 
 import os
 import re
@@ -7,18 +7,23 @@ from pathlib import Path
 from typing import Any
 
 import mne
-import pandas as pd
+import mne_bids
+
+# What its readers do with sidecars, for the files that those readers cannot open.
+from mne_bids.read import _handle_channels_reading, _handle_events_reading
 
 from ...messages import listing
-
-_BIDS_TYPES = {"ECG": "ecg", "EMG": "emg", "MISC": "misc", "TRIG": "stim"}
-_BIDS_TYPES |= {"EOG": "eog", "HEOG": "eog", "VEOG": "eog", "RESP": "resp"}
-_BIDS_TYPES |= {"SEEG": "seeg", "ECOG": "ecog", "DBS": "dbs", "GSR": "gsr"}
+from .bids import bids_path_of
+from .windows import are_bad, are_cuts
 
 
 def is_path(item: Any) -> bool:
     """Tell whether this is a path or a ``BIDSPath``."""
     return isinstance(item, str | os.PathLike)
+
+
+class UnreadableSidecar(ValueError):
+    """The recording is whole, and a file that describes it is not."""
 
 
 @dataclass(frozen=True)
@@ -30,73 +35,104 @@ class File:
     path : Path
     size : int
         In bytes. It tells this file from another of the same name on a worker.
-    bids_path : mne_bids.BIDSPath | None
     """
 
     path: Path
     size: int
-    bids_path: Any = None
+
+    def check(self) -> None:
+        """Raise an ``OSError`` unless this process can read the file."""
+        if self.path.stat().st_size != self.size:
+            raise FileNotFoundError(f"{self.path} has changed since the fit began.")
+        if not os.access(self.path, os.R_OK):
+            raise PermissionError(f"{self.path} may not be read.")
 
     def open(self) -> Any:
         """Return ``Epochs``, ``Evoked`` or ``Raw``, not preloaded if possible."""
-        if self.path.stat().st_size != self.size:
-            raise FileNotFoundError(f"{self.path} has changed since the fit began.")
-        name = self.path.name.lower()
-        if re.search(r"[-_]epo\.fif", name):
-            return mne.read_epochs(self.path, preload=False)
-        if re.search(r"[-_]ave\.fif", name):
-            return _only_evoked(self.path)
-        if self.bids_path is not None:
-            from mne_bids import read_raw_bids
+        self.check()
+        bare, bids_path = _read_bare(self.path), bids_path_of(self.path)
+        described = _read_bids(self.path, bids_path, bare) if bids_path else None
+        if described is None:
+            described = _with_sidecars(self.path, bids_path, bare)
+        return described if described is bare else _with_own_cuts(described, bare)
 
-            return read_raw_bids(self.bids_path)
+
+def _read_bare(path: Path) -> Any:
+    """Read the file alone. Idle projectors stay so, as they do in memory."""
+    name = path.name.lower()
+    if re.search(r"[-_]epo\.fif", name):
+        return mne.read_epochs(path, proj=False, preload=False)
+    if re.search(r"[-_]ave\.fif", name):
+        averages = mne.read_evokeds(path, proj=False)
+        return averages[0] if len(averages) == 1 else averages
+    try:
+        shielded = {"allow_maxshield": True} if ".fif" in name else {}
+        return mne.io.read_raw(path, **shielded)
+    except (ValueError, TypeError):  # These formats also hold epochs.
+        if name.endswith(".set"):
+            return mne.read_epochs_eeglab(path)
+        if ".fif" in name and mne.what(path) == "epochs":
+            return mne.read_epochs(path, proj=False, preload=False)
+        raise
+
+
+def _read_bids(path: Path, bids_path: mne_bids.BIDSPath, bare: Any) -> Any:
+    """Return None for a file outside a dataset, or one that mne-bids cannot open."""
+    is_raw = isinstance(bare, mne.io.BaseRaw)
+    is_in_place = bids_path.directory / bids_path.basename == path
+    if not is_in_place or not (is_raw or path.suffix == ".set"):
+        return None
+    readers = [mne_bids.read_raw_bids] * is_raw + [mne_bids.read_epochs_bids]
+    for read in readers:
         try:
-            return _with_sidecar(mne.io.read_raw(self.path), self.path)
-        except (ValueError, TypeError):  # These formats also hold epochs.
-            if name.endswith(".set"):
-                return mne.read_epochs_eeglab(self.path)
-            if ".fif" in name and mne.what(self.path) == "epochs":
-                return mne.read_epochs(self.path, preload=False)
-            raise
+            return read(bids_path, on_ch_mismatch="reorder")
+        except Exception as error:  # Such as a participants.tsv that it cannot parse.
+            if "read_epochs_bids" not in str(error):
+                break
+    return None
 
 
-def locate(items: list[Any]) -> list[Any]:
-    """Replace paths by files, and name all that are missing."""
-    paths = {
-        index: Path(item).expanduser().absolute()
-        for index, item in enumerate(items)
-        if is_path(item)
-    }
-    if missing := [str(path) for path in paths.values() if not path.exists()]:
-        raise FileNotFoundError(
-            f"These recordings do not exist: {listing(missing)}. Mend the paths, or "
-            "leave them out."
+def _with_sidecars(path: Path, bids_path: Any, bare: Any) -> Any:
+    """Apply ``channels.tsv`` and ``events.tsv``, the two that change a fit."""
+    recording, is_raw = bare, isinstance(bare, mne.io.BaseRaw)
+    for suffix in ["channels"] + ["events"] * (is_raw and bids_path is not None):
+        sidecar = path.with_name(f"{path.name.rpartition('_')[0]}_{suffix}.tsv")
+        if not sidecar.is_file():
+            sidecar = bids_path and bids_path.find_matching_sidecar(
+                suffix, ".tsv", on_error="ignore"
+            )
+        if sidecar is None or isinstance(bare, list):
+            continue
+        try:
+            if suffix == "events":
+                recording = _handle_events_reading(sidecar, recording.copy())[0]
+                continue
+            try:
+                recording = _handle_channels_reading(sidecar, bare.copy(), "reorder")
+            except (ValueError, RuntimeError):  # Other names, not just another order.
+                recording = _handle_channels_reading(sidecar, bare.copy(), "warn")
+        except Exception as error:
+            raise UnreadableSidecar(
+                f"{sidecar.name} ({type(error).__name__}: {error})"
+            ) from error
+    return recording
+
+
+def _with_own_cuts(described: Any, bare: Any) -> Any:
+    """Sidecars overrule the file's own marks, but cannot undo a cut."""
+    overruled = [
+        name for name in bare.info["bads"] if name not in described.info["bads"]
+    ]
+    if isinstance(described, mne.io.BaseRaw):
+        own, given = bare.annotations, described.annotations
+        if are_bad(own).sum() > are_bad(given).sum():
+            overruled += sorted(set(own.description[are_bad(own)]))
+        cuts, shift = own[are_cuts(own)], described.first_time - bare.first_time
+        if len(cuts) > are_cuts(given).sum():
+            given.append(cuts.onset + shift, 0, "boundary")
+    if overruled:
+        mne.utils.warn(  # It is heard as the header is read, and silent from then on.
+            f"The file marks {listing(overruled)} as bad and its sidecars do not, so "
+            "they are used. Mark them there too."
         )
-    files = list(items)
-    for index, path in paths.items():
-        bids_path = items[index] if hasattr(items[index], "entities") else None
-        files[index] = File(path, path.stat().st_size, bids_path)
-    return files
-
-
-def _only_evoked(path: Path) -> mne.Evoked:
-    averages = mne.read_evokeds(path)
-    if len(averages) != 1:
-        raise ValueError("it has several conditions; choose one with mne.read_evokeds")
-    return averages[0]
-
-
-def _with_sidecar(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
-    """Take types and bad channels from BIDS, since EDF and others cannot hold them."""
-    sidecar = path.with_name(f"{path.name.rpartition('_')[0]}_channels.tsv")
-    if not sidecar.is_file():
-        return raw
-    table = pd.read_csv(sidecar, sep="\t", dtype=str, keep_default_na=False)
-    rows = [row for row in table.to_dict("records") if row["name"] in raw.ch_names]
-    kinds = {row["name"]: _BIDS_TYPES.get(row.get("type", "").upper()) for row in rows}
-    raw.set_channel_types(
-        {name: kind for name, kind in kinds.items() if kind}, on_unit_change="ignore"
-    )
-    bads = [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
-    raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *bads]))
-    return raw
+    return described

@@ -1,23 +1,29 @@
 """Open one recording and describe it: a task, which reads next to no data."""
 
-import os
-import threading
+import re
 from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 
+from ...messages import overheard
 from .curves import Reader
-from .files import File
+from .faults import Fault
+from .files import File, UnreadableSidecar
 from .layout import Origin
+from .reading import Reading, Repair, file_of, lock_of, open_reader, out_of_limits
 from .sensors import channel_positions
+from .windows import conditions_of, cut, span_cuts
 
-# Epochs from one file share its handle, also through copies and slices.
-_LOCKS = [threading.Lock() for _ in range(61)]
+# What readers say of names and of optional files, which changes no fit.
+_HARMLESS = re.compile(
+    r"Did not find any|participants\.tsv|Unable to map the following|no task entity"
+    r"|MNE naming conventions|lowercase spelling|Fiducial point|The unit for channel"
+    r"|^Not setting positions?|mixed sampling frequencies"
+)
 
 
 @dataclass(frozen=True)
@@ -27,118 +33,172 @@ class Header:
     Attributes
     ----------
     kind : {"epochs", "evoked", "raw"}
-    names, types, bads : list of str
+    names, types : list of str
+    bads, interpolated : list of str
+        The channels that stay bad, and those that do not.
     positions : ndarray, shape (n_channels, 3)
     sfreq : float
     times : ndarray, shape (n_times,)
     has_idle_projector : bool
+    descriptions : set of str
+        Of its annotations or events.
+    spans_cut : ndarray of bool, shape (n_epochs,)
+    out_of_limits : ndarray of bool, shape (n_epochs, n_channels)
+        It has no columns without ``reject`` and ``flat``.
     origin : Origin
     open : callable
         Returns a reader of all channels.
+    warnings : list of str
+        What the libraries said as they read it.
     """
 
     kind: str
     names: list[str]
     types: list[str]
     bads: list[str]
+    interpolated: list[str]
     positions: np.ndarray
     sfreq: float
     times: np.ndarray
     has_idle_projector: bool
+    descriptions: set[str]
+    spans_cut: np.ndarray
+    out_of_limits: np.ndarray
     origin: Origin
     open: Callable[[], Reader]
-
-    def called(self, index: int) -> str:
-        """Name the recording for a message."""
-        file = os.path.basename(self.origin.path)
-        return f"Recording {index}" + (f" ({file})" if file else "")
+    warnings: list[str]
 
 
-def read_header(item: Any, duration: float | None) -> Header:
-    """Describe a ``File``, ``Epochs``, ``Evoked`` or ``Raw``."""
+def read_header(item: Any, name: str, reading: Reading) -> Header | Fault:
+    """Describe a ``File``, ``Epochs``, ``Evoked`` or ``Raw`` that is called so."""
     if not isinstance(item, File):
-        return _describe(item, item, duration)
+        said: list[str] = []
+        if isinstance(item, mne.io.BaseRaw) and not item.preload:
+            with overheard() as said:
+                _read_the_end(item)
+        return _describe(item, item, name, reading, said)
+    item.check()
     try:
-        header = _describe(item, recording := item.open(), duration)
-        if n_epochs := len(header.origin.selection):  # A cut file fails at its end.
-            _reader(recording, duration)(np.array([n_epochs - 1]))
-    except (_NoDuration, FileNotFoundError, PermissionError):
-        raise
+        with overheard() as said:
+            if isinstance(recording := item.open(), list):
+                cure = "Choose one with mne.read_evokeds."
+                return Fault(case=f"{name} has several conditions", cure=cure)
+            _read_the_end(recording)
+    except UnreadableSidecar as error:
+        cure = "Mend the sidecar; the BIDS validator says how."
+        return Fault(case=f"{name} has an unreadable {error}", cure=cure)
     except Exception as error:  # Each reader has errors of its own.
-        raise ValueError(
-            f"{item.path} cannot be read as a recording ({type(error).__name__}: "
-            f"{error}). Restore it from a copy, or leave it out."
-        ) from error
-    return header
+        cure = "Restore it from a copy, or leave it out."
+        if isinstance(error, ImportError) or "is required" in str(error):
+            cure = "Install the package that its reader needs."
+        elif "Unsupported file type" in str(error) or item.path.is_dir():
+            cure = "Pass recordings alone, in a format that mne.io.read_raw opens."
+        elif isinstance(error, FileNotFoundError):
+            cure = "Put the files that belong to it beside it, under their own names."
+        said_so = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        return Fault(
+            case=f"{name} cannot be read as a recording ({said_so})", cure=cure
+        )
+    return _describe(item, recording, name, reading, said)
 
 
-class _NoDuration(TypeError):
-    """Continuous data came without the length of an epoch."""
+def _read_the_end(recording: Any) -> None:
+    """Fail if the file is cut short."""
+    if isinstance(recording, mne.io.BaseRaw):
+        recording.get_data(start=recording.n_times - 1)
+    elif isinstance(recording, mne.epochs.EpochsFIF) and len(recording.events):
+        recording.get_data(item=[len(recording.events) - 1])
 
 
-def _describe(item: Any, recording: Any, duration: float | None) -> Header:
-    info, times = recording.info, recording.times
-    clues: dict[str, Any] = {
-        "path": str(item.path) if isinstance(item, File) else _file_of(recording),
-        "header_id": str((info["subject_info"] or {}).get("his_id", "")),
-        "date": info["meas_date"].timestamp() if info["meas_date"] else np.nan,
-        "settings": {
+def _describe(
+    item: Any, recording: Any, name: str, reading: Reading, said: list[str]
+) -> Header:
+    info, times, descriptions = recording.info, recording.times, set()
+    path = str(item.path) if isinstance(item, File) else file_of(recording)
+    origin = Origin(
+        selection=np.arange(1),
+        were_epochs=np.ones(1, bool),
+        name=name,
+        path=path,
+        header_id=str((info["subject_info"] or {}).get("his_id", "")),
+        date=info["meas_date"].timestamp() if info["meas_date"] else np.nan,
+        settings={
             "highpass": float(info["highpass"] or 0),
             "lowpass": float(info["lowpass"] or 0),
             "reference": float(info["custom_ref_applied"]),
+            "sfreq": float(info["sfreq"]),
         },
-    }
-    if isinstance(recording, mne.Evoked):
-        kind, origin = "evoked", Origin(np.arange(1), np.ones(1, bool), **clues)
-    elif isinstance(recording, mne.io.BaseRaw):
-        _, is_good, n_times = _windows(recording, duration)
-        kind, times = "raw", np.arange(n_times) / info["sfreq"]
-        origin = Origin(np.flatnonzero(is_good), np.ones(len(is_good), bool), **clues)
-    else:
+    )
+    kind, spans_cut = "evoked", np.zeros(1, bool)
+    if isinstance(recording, mne.io.BaseRaw):
+        if reading.duration is None:
+            raise TypeError(
+                "Got continuous data (Raw). Pass duration=2 to cut them into epochs of "
+                "2 s, or cut them first with mne.make_fixed_length_epochs."
+            )
+        windows = cut(recording, reading.duration, reading.conditions)
+        kind, times = "raw", np.arange(windows.n_times) / info["sfreq"]
+        descriptions = set(recording.annotations.description)
+        spans_cut = np.zeros(windows.is_good.sum(), bool)
+        origin = replace(
+            origin,
+            selection=np.flatnonzero(windows.is_good),
+            were_epochs=np.ones(len(windows.starts), bool),
+            conditions=windows.conditions[windows.is_good]
+            if reading.conditions
+            else None,
+        )
+    elif isinstance(recording, mne.BaseEpochs):
         if not recording.preload and not isinstance(item, File):
-            with _lock(recording):  # On a copy: reading would drop epochs in place.
+            with lock_of(recording):  # On a copy: reading would drop epochs in place.
                 item = recording = recording.copy().drop_bad()
-        kind, origin = "epochs", _origin_of_epochs(recording, clues)
+        kind, descriptions = "epochs", set(recording.event_id)
+        origin, spans_cut = (
+            _with_epochs(origin, recording, reading),
+            span_cuts(recording),
+        )
+    # An EDF whose channels differ in rate is resampled right only as a whole.
+    preload = any("mixed sampling frequencies" in one for one in said)
+    repair = Repair.of(info) if reading.interpolates and info["bads"] else None
+    interpolated = [info.ch_names[i] for i in (repair.bads if repair else ())]
+    types, has_limits = info.get_channel_types(), bool(reading.reject or reading.flat)
+    reader = open_reader(recording, reading, repair, preload and has_limits)
     return Header(
-        kind,
-        list(info.ch_names),
-        list(info.get_channel_types()),
-        list(info["bads"]),
-        channel_positions(info),
-        float(info["sfreq"]),
-        np.array(times),
-        any(not projector["active"] for projector in info["projs"]),
+        kind=kind,
+        names=list(info.ch_names),
+        types=list(types),
+        bads=[one for one in info["bads"] if one not in interpolated],
+        interpolated=interpolated,
+        positions=channel_positions(info),
+        sfreq=float(info["sfreq"]),
+        times=np.array(times),
+        has_idle_projector=any(not one["active"] for one in info["projs"]),
+        descriptions=set(map(str, descriptions)),
+        spans_cut=spans_cut,
+        out_of_limits=out_of_limits(reader, len(origin.selection), types, reading),
+        origin=origin,
+        open=partial(open_reader, item, reading, repair, preload),
+        warnings=[one for one in dict.fromkeys(said) if not _HARMLESS.search(one)],
+    )
+
+
+def _with_epochs(origin: Origin, epochs: mne.BaseEpochs, reading: Reading) -> Origin:
+    codes = {code: name for name, code in epochs.event_id.items()}
+    names = np.array([codes.get(code, "") for code in epochs.events[:, 2].tolist()])
+    return replace(
         origin,
-        partial(_reader, item, duration),
+        selection=np.array(epochs.selection),
+        were_epochs=np.array(["IGNORED" not in reasons for reasons in epochs.drop_log]),
+        metadata=epochs.metadata,
+        event_names=names,
+        conditions=conditions_of(names, reading.conditions)
+        if reading.conditions
+        else None,
+        overlap_starts=_overlap_starts(epochs, open_reader(epochs, reading)),
     )
 
 
-def _file_of(recording: Any) -> str:
-    raw = getattr(recording, "_raw", None)  # Epochs that were cut from a file.
-    names = getattr(recording, "filenames", None) or getattr(raw, "filenames", None)
-    name = names[0] if names else getattr(recording, "filename", None)
-    return "" if name is None else os.fspath(name)
-
-
-def _lock(recording: Any) -> Any:
-    if recording.preload:
-        return nullcontext()
-    return _LOCKS[hash(_file_of(recording)) % len(_LOCKS)]
-
-
-def _origin_of_epochs(epochs: mne.BaseEpochs, clues: dict[str, Any]) -> Origin:
-    names = {code: name for name, code in epochs.event_id.items()}
-    return Origin(
-        np.array(epochs.selection),
-        np.array(["IGNORED" not in reasons for reasons in epochs.drop_log]),
-        epochs.metadata,
-        np.array([names.get(code, "") for code in epochs.events[:, 2].tolist()]),
-        overlap_starts=_overlap_starts(epochs),
-        **clues,
-    )
-
-
-def _overlap_starts(epochs: mne.BaseEpochs) -> np.ndarray | None:
+def _overlap_starts(epochs: mne.BaseEpochs, read: Reader) -> np.ndarray | None:
     """Find overlap in the events, and confirm it: made-up events can look like it."""
     n_times = len(epochs.times)
     # Events stay in the samples of the raw data when epochs are resampled.
@@ -150,65 +210,19 @@ def _overlap_starts(epochs: mne.BaseEpochs) -> np.ndarray | None:
     suspects = np.flatnonzero(gaps < min(0.95 * n_times, n_times - 4))
     if not len(suspects):
         return None
-    read, agreements = _reader(epochs, None), []
+    overlaps = []
     for i in suspects[:: -(-len(suspects) // 3)]:
         first, second = read(order[i : i + 2]).real
-        ends = np.stack([first[:, gaps[i] :], second[:, : n_times - gaps[i]]])
-        ends -= ends.mean(axis=2, keepdims=True)
-        scale = np.sqrt((ends**2).sum(axis=2).prod(axis=0))
-        agreements += list(ends.prod(axis=0).sum(axis=1)[scale > 0] / scale[scale > 0])
-    return starts / n_times if agreements and np.median(agreements) > 0.7 else None
+        shifted = _agreement(first[:, gaps[i] :], second[:, : n_times - gaps[i]])
+        # Copies of a smooth epoch agree after a small shift too, and better without.
+        overlaps.append(shifted > max(0.7, _agreement(first, second)))
+    return starts / n_times if np.mean(overlaps) >= 0.5 else None
 
 
-def _windows(
-    raw: mne.io.BaseRaw, duration: float | None
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the starts that MNE's fixed-length epochs have, which are good, and n."""
-    if duration is None:
-        raise _NoDuration(
-            "Got continuous data (Raw). Pass duration=2 to cut them into epochs of "
-            "2 s, or cut them first with mne.make_fixed_length_epochs."
-        )
-    sfreq = raw.info["sfreq"]
-    n_times = round((duration - 1 / sfreq) * sfreq) + 1
-    last_start = raw.n_times - max(round(duration * sfreq), n_times)
-    starts = np.arange(0, last_start + 1, duration * sfreq).astype(int)
-    spans = raw.annotations
-    is_bad = np.array([t.lower().startswith("bad") for t in spans.description], bool)
-    first = (spans.onset[is_bad] - raw.first_time) * sfreq
-    last = first + spans.duration[is_bad] * sfreq
-    slack = 1e-6  # A span that ends where an epoch starts does not touch it.
-    hits = (first < starts[:, None] + n_times - slack) & (
-        last > starts[:, None] + slack
-    )
-    return starts, ~hits.any(axis=1), n_times
-
-
-def _reader(item: Any, duration: float | None) -> Reader:
-    recording = item.open() if isinstance(item, File) else item
-    if isinstance(recording, mne.Evoked):
-        return lambda _: recording.data[None]
-    if isinstance(recording, mne.io.BaseRaw):
-        starts, is_good, n_times = _windows(recording, duration)
-        return partial(_read_windows, recording, starts[is_good], n_times)
-
-    def read(epochs: np.ndarray) -> np.ndarray:
-        is_run = (np.diff(epochs) == 1).all()  # A slice spares MNE a copy.
-        rows = slice(epochs[0], epochs[-1] + 1) if is_run else epochs
-        with nullcontext() if isinstance(item, File) else _lock(recording):
-            return recording.get_data(item=rows, copy=False)
-
-    return read
-
-
-def _read_windows(
-    raw: mne.io.BaseRaw, starts: np.ndarray, n_times: int, epochs: np.ndarray
-) -> np.ndarray:
-    starts, windows = starts[epochs], []
-    if (np.diff(starts) == n_times).all():  # Back to back, they need no copy.
-        data = raw.get_data(start=int(starts[0]), stop=int(starts[-1]) + n_times)
-        return data.reshape(len(data), -1, n_times).swapaxes(0, 1)
-    for run in np.split(starts, np.flatnonzero(np.diff(starts) > 2 * n_times) + 1):
-        data = raw.get_data(start=int(run[0]), stop=int(run[-1]) + n_times)
-        windows += [data[:, start : start + n_times] for start in run - run[0]]
-    return np.stack(windows)
+def _agreement(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the median correlation over channels."""
+    both = np.stack([first, second])
+    both -= both.mean(axis=2, keepdims=True)
+    scale = np.sqrt((both**2).sum(axis=2).prod(axis=0))
+    products = both.prod(axis=0).sum(axis=1)[scale > 0] / scale[scale > 0]
+    return float(np.median(products)) if len(products) else 0.0

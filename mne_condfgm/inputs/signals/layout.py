@@ -6,6 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .bids import entities_of
+
+ENTITIES = ("session", "task", "run", "acquisition")
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -18,8 +22,12 @@ class Origin:
     were_epochs : ndarray of bool
         Which original events were not ignored; some of those were rejected.
     metadata : DataFrame | None
-    event_names : ndarray of str | None
-        Each epoch's key in ``event_id``.
+    event_names, conditions : ndarray of str | None
+        Each epoch's key in ``event_id``, and its condition if any were asked for.
+    is_used : ndarray of bool | None
+        Which epochs pass the fit's own rejection; by default all.
+    name : str
+        What messages call it: its number, and its id and path if there are any.
     path : str
         The file that it came from, if that is known.
     header_id : str
@@ -36,6 +44,9 @@ class Origin:
     were_epochs: np.ndarray
     metadata: pd.DataFrame | None = None
     event_names: np.ndarray | None = None
+    conditions: np.ndarray | None = None
+    is_used: np.ndarray | None = None
+    name: str = "recording 0"
     path: str = ""
     header_id: str = ""
     overlap_starts: np.ndarray | None = None
@@ -43,9 +54,13 @@ class Origin:
     date: float = np.nan
 
     @classmethod
-    def plain(cls, n_rows: int) -> "Origin":
+    def plain(cls, n_rows: int, index: int = 0) -> "Origin":
         """Return the origin of an array."""
-        return cls(np.arange(n_rows), np.ones(n_rows, bool))
+        return cls(
+            selection=np.arange(n_rows),
+            were_epochs=np.ones(n_rows, bool),
+            name=f"recording {index}",
+        )
 
 
 @dataclass(frozen=True)
@@ -86,8 +101,51 @@ class Layout:
             return pd.DataFrame(index=range(len(self.items)))
         return pd.concat(tables, ignore_index=True)
 
+    @cached_property
+    def is_used(self) -> np.ndarray:
+        """Which observations pass the fit's own rejection."""
+        masks = [origin.is_used for origin in self.origins]
+        return np.ones(len(self.items), bool) if masks[0] is None else np.hstack(masks)  # type: ignore[arg-type]
+
+    @property
+    def is_array(self) -> bool:
+        """Whether the data came without MNE's objects, to which no MNE call applies."""
+        return not self.origins[0].settings
+
+    @cached_property
+    def entities(self) -> pd.DataFrame:
+        """The labels in BIDS names, with a row for each recording; NaN if absent."""
+        table = pd.DataFrame([entities_of(origin.path) for origin in self.origins])
+        return table[[name for name in ("subject", *ENTITIES) if name in table]]
+
+    @cached_property
+    def columns(self) -> dict[str, pd.Series]:
+        """What the data can give a formula, by recording or by observation."""
+        columns = {
+            str(name): one.astype(
+                pd.CategoricalDtype(sorted(set(one.dropna()), key=_by_number))
+            )
+            for name, one in self.entities.items()
+        }
+        for name, key in (("event", "event_names"), ("condition", "conditions")):
+            each = [getattr(origin, key) for origin in self.origins]
+            if all(one is not None for one in each):
+                columns[name] = pd.Series(
+                    np.hstack(each).astype(object), dtype="category"
+                )
+        own = {str(name): one for name, one in self.metadata.items()}
+        return columns | own | {k: v for k, v in columns.items() if k == "condition"}
+
+    def by_observation(self, column: pd.Series) -> pd.Series:
+        """Repeat what is given by recording."""
+        return column if len(column) == len(self.items) else column.iloc[self.items]
+
     def describe(self, row: int) -> str:
         """Name an observation for a message."""
         if not self.is_list:
             return f"epoch {row}"
-        return f"epoch {self.places[row]} of recording {self.items[row]}"
+        return f"epoch {self.places[row]} of {self.origins[self.items[row]].name}"
+
+
+def _by_number(label: str) -> str:
+    return label.zfill(20) if label.isdecimal() else label

@@ -15,8 +15,8 @@ _NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def plain_name(name: str) -> str:
-    """Return one spelling for "EEG T3", "T7" and "t7"."""
-    name = re.sub(r"^eeg[ _-]+", "", name.strip().casefold())
+    """Return one spelling for "EEG T3", "T7.." and "t7"."""
+    name = re.sub(r"^eeg[ _-]+", "", name.strip().casefold()).rstrip(".")
     return _NEW_NAMES.get(name, name)
 
 

@@ -1,84 +1,156 @@
 """MNE's objects and files, as one set of curves on common channels and times."""
 
+import os
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
-from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from ...messages import warn
+from ...messages import joined, listing, note, warn
 from ...parallel import Runner, task
-from .channels import common_channels, common_sensors
+from .bids import find_recordings, is_folder, is_later_part
+from .channels import (
+    Wanted,
+    channel_fault,
+    common_channels,
+    common_sensors,
+    wanted_channels,
+)
 from .curves import Signals, Source, crop
-from .files import File, is_path, locate
+from .faults import Fault, find_faults, refusal
+from .files import File, is_path
 from .header import Header, read_header
 from .layout import Layout
+from .nodes import find_names, plain_name
+from .reading import Reading, file_of
+from .usable import usable_epochs
 
 _HEADER_TASKS, _FILES_PER_TASK = 64, 8  # Opening one file is too short for a task.
+_MISSING = "Mend the paths, or leave them out."
+_MOST_WARNINGS = 20
 
 
 def from_recordings(
-    epochs: Any,
-    duration: float | None,
-    picks: Any,
-    window: tuple[float | None, ...],
-    runner: Runner,
+    data: Any, options: Any, may_differ_in_rate: bool, runner: Runner
 ) -> Signals:
-    """Wrap one recording or a list of them, after a look at every header."""
-    is_list = isinstance(epochs, list | tuple | Iterator)
-    is_list &= not isinstance(epochs, mne.BaseEpochs)  # It is an iterator too.
-    items = locate(_check_types(list(epochs) if is_list else [epochs]))
-    if duration is not None and not (
-        isinstance(duration, Real) and 0 < float(duration) < np.inf
-    ):
-        raise ValueError(f"duration must be a number of seconds, got {duration!r}.")
-    on_disk = [isinstance(item, File) for item in items]
-    headers = _read_headers(items, on_disk, duration, runner)
-    _check_headers(headers, is_list, duration)
-    first = items[0].open() if on_disk[0] and picks is not None else items[0]
-    names, channels = common_channels(headers, getattr(first, "info", None), picks)
-    spans = _common_window(headers, *window)
-    n_times = spans[0].stop - spans[0].start
-    return Signals(
-        names,
-        Layout([header.origin for header in headers], is_list),
-        list(map(Source, (h.open for h in headers), channels, spans, on_disk)),
-        n_times,
-        (float(headers[0].times[spans[0].start]), n_times / headers[0].sfreq),
-        common_sensors(headers, channels, all(on_disk)),
+    """Wrap a recording, a list or a folder of them, or refuse with all their faults.
+
+    The ``options`` are those of :func:`~mne_condfgm.conditional_fgm`.
+    """
+    reading = Reading.choose(options)
+    if is_folder(data):
+        data = find_recordings(data, wants_raw=reading.duration is not None)
+    is_list = isinstance(data, list | tuple | Iterator)
+    is_list &= not isinstance(data, mne.BaseEpochs)  # It is an iterator too.
+    items = _located(list(data) if is_list else [data])
+    opened = _read_headers(items, _names(items, options.groups), reading, runner)
+    faults = [one for one in opened if isinstance(one, Fault)]
+    headers = {i: one for i, one in enumerate(opened) if isinstance(one, Header)}
+    if not headers:
+        raise _error(faults)
+    _check_kinds(list(headers.values()), is_list, reading)
+    _pass_on_warnings(list(headers.values()))
+
+    usual = _most_usual(headers)
+    model = items[usual]
+    model = (
+        model.open() if isinstance(model, File) and options.picks is not None else model
     )
+    wanted = wanted_channels(
+        headers[usual], getattr(model, "info", None), options.picks
+    )
+    window = options.tmin, options.tmax
+    for index, header in list(headers.items()):
+        found = [
+            channel_fault(header, wanted),
+            _time_fault(header, headers[usual], window, may_differ_in_rate),
+        ]
+        faults += filter(None, found)
+        if found[0]:
+            del headers[index]
+    on_disk = [isinstance(items[index], File) for index in headers]
+    signals = _as_signals(list(headers.values()), on_disk, wanted, window, is_list)
+    masks, emptied = usable_epochs(list(headers.values()), signals, wanted, reading)
+    origins = [replace(h.origin, is_used=m) for h, m in zip(headers.values(), masks)]
+    signals = replace(signals, layout=Layout(origins=origins, is_list=is_list))
+    if faults := faults + emptied:
+        if len(rows := np.flatnonzero(signals.layout.is_used)):
+            faults = find_faults(signals, rows, None, runner, faults)
+        raise _error(faults)
+    return signals
+
+
+def _error(faults: list[Fault]) -> Exception:
+    are_missing = all(fault.cure == _MISSING for fault in faults)
+    return (FileNotFoundError if are_missing else ValueError)(refusal(faults))
+
+
+def _located(items: list[Any]) -> list[Any]:
+    """Replace paths by files, with a size of −1 if they do not exist."""
+    if not items:
+        raise ValueError("The list of recordings is empty.")
+    located = []
+    for item in items:
+        if is_path(item):
+            path = Path(item).expanduser().absolute()
+            item = File(path=path, size=path.stat().st_size if path.exists() else -1)
+        elif not isinstance(item, mne.BaseEpochs | mne.Evoked | mne.io.BaseRaw):
+            raise TypeError(
+                "epochs must be Epochs, a folder, or a list of Epochs, Evoked, Raw or "
+                f"paths; got {type(item).__name__}. Arrays go to conditional_fgm_array."
+            )
+        located.append(item)
+    files = [one for one in located if isinstance(one, File)]
+    if later := [one for one in files if is_later_part(one.path) and len(files) > 1]:
+        note(
+            f"{len(later)} files go on from another, and are read as part of that one."
+        )
+    return [one for one in located if not (isinstance(one, File) and one in later)]
+
+
+def _names(items: list[Any], groups: Any) -> list[str]:
+    """Name each recording by its number, any id, and as much path as tells it apart."""
+    paths = [str(i.path) if isinstance(i, File) else file_of(i) for i in items]
+    folders = [os.path.dirname(os.path.abspath(path)) for path in paths if path]
+    shared = os.path.commonpath(folders or [""])
+    ids = list(groups) if np.shape(groups) == (len(items),) else [""] * len(items)
+    names = []
+    for index, (path, own) in enumerate(zip(paths, ids)):
+        known = ", ".join(filter(None, [str(own), path.removeprefix(shared + os.sep)]))
+        names.append(f"recording {index}" + f" ({known})" * bool(known))
+    return names
 
 
 def _read_headers(
-    items: list[Any], on_disk: list[bool], duration: float | None, runner: Runner
-) -> list[Header]:
+    items: list[Any], names: list[str], reading: Reading, runner: Runner
+) -> list[Header | Fault]:
     size = min(len(items) // _HEADER_TASKS + 1, _FILES_PER_TASK)
     runs = [slice(start, start + size) for start in range(0, len(items), size)]
-    tasks = [task(_open_each, items=items[run], duration=duration) for run in runs]
-    are_files = [all(on_disk[run]) for run in runs]
+    tasks = [
+        task(_open_each, items=items[run], names=names[run], reading=reading)
+        for run in runs
+    ]
+    are_files = [all(isinstance(item, File) for item in items[run]) for run in runs]
     return list(chain(*runner.compute_files(tasks, are_files, "Opening")))
 
 
-def _open_each(items: list[Any], duration: float | None) -> list[Header]:
-    return [read_header(item, duration) for item in items]
+def _open_each(
+    items: list[Any], names: list[str], reading: Reading
+) -> list[Header | Fault]:
+    return [
+        Fault(case=f"{item.path} does not exist", cure=_MISSING)
+        if isinstance(item, File) and item.size < 0
+        else read_header(item, name, reading)
+        for item, name in zip(items, names)
+    ]
 
 
-def _check_types(items: list[Any]) -> list[Any]:
-    if not items:
-        raise ValueError("The list of recordings is empty.")
-    for item in items:
-        is_object = isinstance(item, mne.BaseEpochs | mne.Evoked | mne.io.BaseRaw)
-        if not is_object and not is_path(item):
-            raise TypeError(
-                "epochs must be Epochs, or a list of Epochs, Evoked, Raw or paths; got "
-                f"{type(item).__name__}. Arrays go to conditional_fgm_array."
-            )
-    return items
-
-
-def _check_headers(headers: list[Header], is_list: bool, duration: Any) -> None:
+def _check_kinds(headers: list[Header], is_list: bool, reading: Reading) -> None:
     kinds = {header.kind for header in headers}
     if "evoked" in kinds and not is_list:
         raise TypeError(
@@ -89,49 +161,90 @@ def _check_headers(headers: list[Header], is_list: bool, duration: Any) -> None:
             "The list mixes Epochs and Evoked, whose noise cannot be compared. Pass "
             "one kind; average=True averages Epochs."
         )
-    if duration is not None and "raw" not in kinds:
+    if reading.duration is not None and "raw" not in kinds:
         raise ValueError(
             "duration cuts continuous data, and these are epochs already. Leave it "
             "out; tmin and tmax shorten epochs."
         )
-    for index, header in enumerate(headers):
-        if len(header.origin.selection) == 0:
-            raise ValueError(
-                f"{header.called(index)} has no epochs left. Leave it out, reject "
-                "fewer, or for continuous data shorten duration."
-            )
+    types = {kind for header in headers for kind in header.types}
+    if unknown := sorted((reading.reject.keys() | reading.flat.keys()) - types):
+        raise ValueError(
+            f"reject or flat names {listing(unknown)}, and the channels' types are "
+            f"{listing(sorted(types))}. Use those."
+        )
+
+
+def _pass_on_warnings(headers: list[Header]) -> None:
     if any(header.has_idle_projector for header in headers):
         warn(
             "The data have projectors that are not applied. They are used as "
             "get_data() returns them, as MNE's own estimators do; call apply_proj() "
             "first if the projectors should count."
         )
+    said: dict[str, list[str]] = {}
+    for header in headers:
+        for text in header.warnings:
+            said.setdefault(" ".join(text.split()), []).append(header.origin.name)
+    for text, names in list(said.items())[:_MOST_WARNINGS]:
+        warn(f"Reading {joined(names, 10, ', ')}: {text}")
+    if rest := list(dict.fromkeys(chain(*list(said.values())[_MOST_WARNINGS:]))):
+        warn(
+            f"Reading {joined(rest, 10, ', ')} gave further warnings. Open them to see."
+        )
 
 
-def _common_window(
-    headers: list[Header], tmin: float | None, tmax: float | None
-) -> list[slice]:
-    sfreq = headers[0].sfreq
-    spans: list[slice] = []
-    for index, header in enumerate(headers):
-        if (
-            index
-            and header.sfreq == sfreq
-            and np.array_equal(header.times, headers[0].times)
-        ):
-            spans.append(spans[0])
-            continue
-        if not np.isclose(header.sfreq, sfreq, rtol=1e-6):
-            raise ValueError(
-                f"{header.called(index)} has a sampling rate of {header.sfreq:g} Hz "
-                f"and recording 0 of {sfreq:g} Hz. Call resample({sfreq:g}) on it."
-            )
-        spans.append(crop(header.times, sfreq, tmin, tmax))
-        own, first = header.times[spans[-1]], headers[0].times[spans[0]]
-        if len(own) != len(first) or abs(own[0] - first[0]) > 0.5 / sfreq:
-            raise ValueError(
-                f"The time window of recording {index} is {own[0]:g} to {own[-1]:g} s "
-                f"and that of recording 0 is {first[0]:g} to {first[-1]:g} s. Give "
-                "tmin and tmax that all recordings cover."
-            )
-    return spans
+def _most_usual(headers: dict[int, Header]) -> int:
+    """Return the first recording that is like most, so that the odd are named."""
+    kinds: list[dict] = [
+        {i: frozenset(map(plain_name, h.names)) for i, h in headers.items()},
+        {i: tuple(sorted(h.types)) for i, h in headers.items()},
+        {i: (h.sfreq, len(h.times), h.times[0]) for i, h in headers.items()},
+    ]
+    counts = [Counter(kind.values()) for kind in kinds]
+    return max(headers, key=lambda i: sum(n[k[i]] for n, k in zip(counts, kinds)))
+
+
+def _time_fault(
+    header: Header, usual: Header, window: tuple, may_differ_in_rate: bool
+) -> Fault | None:
+    name, is_same_rate = header.origin.name, np.isclose(header.sfreq, usual.sfreq, 1e-6)
+    if not is_same_rate and not may_differ_in_rate:
+        return Fault(
+            case=f"{name} has a sampling rate of {header.sfreq:g} Hz",
+            cure=f"The others have {usual.sfreq:g} Hz. Give fmin and fmax, without "
+            f"average=True, or call resample({usual.sfreq:g}) on it.",
+        )
+    own, other = (h.times[crop(h.times, h.sfreq, *window)] for h in (header, usual))
+    step = 1 / min(header.sfreq, usual.sfreq)
+    gap = abs(len(own) / header.sfreq - len(other) / usual.sfreq)
+    if max(gap, abs(own[0] - other[0])) <= step * (0.5 if is_same_rate else 1):
+        return None
+    return Fault(
+        case=f"the time window of {name} is {own[0]:g} to {own[-1]:g} s",
+        cure=f"That of the others is {other[0]:g} to {other[-1]:g} s. Give tmin and "
+        "tmax that all recordings cover.",
+    )
+
+
+def _as_signals(
+    headers: list[Header],
+    on_disk: list[bool],
+    wanted: Wanted,
+    window: tuple,
+    is_list: bool,
+) -> Signals:
+    names = common_channels(headers, wanted)
+    channels = [[at or 0 for at in find_names(names, one.names)] for one in headers]
+    spans = [crop(header.times, header.sfreq, *window) for header in headers]
+    sizes, first = [span.stop - span.start for span in spans], headers[0]
+    return Signals(
+        names=names,
+        layout=Layout(origins=[one.origin for one in headers], is_list=is_list),
+        sources=[
+            Source(open=header.open, channels=own, span=span, on_disk=is_file)
+            for header, own, span, is_file in zip(headers, channels, spans, on_disk)
+        ],
+        n_times=min(sizes),
+        window=(float(first.times[spans[0].start]), sizes[0] / first.sfreq),
+        sensors=common_sensors(headers, channels, wanted.is_by_name),
+    )

@@ -1,13 +1,16 @@
 """Where the nodes are, kept apart from the rest of an ``Info``."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import mne
 import numpy as np
 
 from ...messages import listing
+from .nodes import plain_name
 
 SOURCES = "source"
 
@@ -83,3 +86,15 @@ def channel_positions(info: mne.Info) -> np.ndarray:
         meg = mne.pick_types(info, meg=True, exclude=())
         positions[meg] = mne.transforms.apply_trans(info["dev_head_t"], positions[meg])
     return positions
+
+
+def standard_positions(names: list[str]) -> np.ndarray:
+    """Return the 10-05 places of these names on a sphere; NaN for other names."""
+    bare = (re.sub(r"(?i)-(ref|le|avg)$", "", name.strip()) for name in names)
+    return np.array([_ten_five().get(plain_name(n), [np.nan] * 3) for n in bare])
+
+
+@cache
+def _ten_five() -> dict[str, np.ndarray]:
+    montage = mne.channels.make_standard_montage("spherical_1005")
+    return {plain_name(k): v for k, v in montage.get_positions()["ch_pos"].items()}

@@ -77,7 +77,7 @@ def make_plan(
             "hidden='adjust' needs the test. Use 'auto' or Method(..., alpha=0.05)."
         )
     covariates = Covariates.choose(table, signals.layout, options)
-    rows = covariates.complete_rows(options.missing)
+    rows = covariates.complete_rows(signals.layout.is_used, options.missing)
     design = covariates.design(rows, method)
     if options.average:
         _check_average(signals, design, method)

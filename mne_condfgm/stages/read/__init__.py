@@ -11,7 +11,8 @@ from ...functional.basis import Basis, Fourier
 from ...functional.smoothing import Moments, Smoothing
 from ...inference.amounts import chunk_length
 from ...inputs.covariates.design import number_rows
-from ...inputs.signals.curves import Signals
+from ...inputs.signals.faults import are_flat, cure_for_channels, find_faults, refusal
+from ...messages import listing
 from ...parallel import Runner, register_sizes, task
 from ...parallel.shards import Shards
 from ..plan import Plan
@@ -19,7 +20,7 @@ from ..plan.basis import NO_BAND, most_functions
 from .reduction import Job, NotFinite, Reduction, reduce_jobs, survey
 from .roughness import choose_smoothing
 from .split import split_jobs, split_shards, split_tasks
-from .study import Study, assemble, refuse_flat
+from .study import Study, assemble, seems_faulty
 
 _SURVEYED_EPOCHS, _SURVEYED_JOBS = 2000, 8
 
@@ -80,10 +81,12 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
     }
     batches = split_tasks(jobs, design.groups.max() + 1)
     on_disk = [all(job.on_disk for job in batch) for batch in batches]
-    with _naming_gaps(signals):
+    with _naming_gaps(plan, runner):
         tasks = [task(reduce_jobs, jobs=batch, **how) for batch in batches]
         reductions = runner.persist_files(tasks, on_disk, "Reading")
     summaries = runner.compute([task(Reduction.summary, one) for one in reductions])
+    if seems_faulty(plan, summaries):
+        _refuse_faults(plan, runner)
     study = assemble(plan, summaries, sessions, n_rows or 0)
 
     runs = split_shards(study, summaries, plan.method)
@@ -97,7 +100,9 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
     if basis is None:
         arrays = runner.persist([task(_coefficients, *own) for own in sources])
         extremes = np.vstack(runner.compute([task(_extremes, one) for one in arrays]))
-        refuse_flat(np.ptp(extremes, axis=0).max(axis=1), signals.names, "")
+        if (is_flat := are_flat(np.ptp(extremes, axis=0).max(axis=1))).any():
+            flat = listing(np.array(signals.names)[is_flat])
+            raise ValueError(f"Channels {flat} are flat. {cure_for_channels(signals)}")
         scores = Shards(arrays=arrays, rows=rows)
         return study, [Curves(coef=scores, smoothing=None, is_band=False)]
     moments = [moments for one in summaries for moments in one.moments]
@@ -146,16 +151,20 @@ def _functions_of(own: Basis, basis: Basis) -> np.ndarray:
 
 
 @contextmanager
-def _naming_gaps(signals: Signals) -> Iterator[None]:
+def _naming_gaps(plan: Plan, runner: Runner) -> Iterator[None]:
     try:
         yield
-    except NotFinite as error:
-        row, node = error.args
-        raise ValueError(
-            f"Channel {signals.names[node]!r} has NaN or inf in "
-            f"{signals.layout.describe(row)}. Drop that epoch, or mark the channel as "
-            "bad."
-        ) from None
+    except NotFinite:
+        _refuse_faults(plan, runner)
+        raise
+
+
+def _refuse_faults(plan: Plan, runner: Runner) -> None:
+    """Read again, to name every fault and not just the first."""
+    names = plan.design.group_names
+    subjects = np.array(names)[plan.design.groups] if names else None
+    if faults := find_faults(plan.signals, plan.rows, subjects, runner, []):
+        raise ValueError(refusal(faults)) from None
 
 
 def _narrowed(plan: Plan, jobs: list[Job], runner: Runner) -> list[Basis | None]:
@@ -168,7 +177,7 @@ def _narrowed(plan: Plan, jobs: list[Job], runner: Runner) -> list[Basis | None]
             continue
         harmonics = np.array(basis.harmonics)
         tasks = [task(survey, job=job, harmonics=harmonics) for job in sample]
-        with _naming_gaps(plan.signals):
+        with _naming_gaps(plan, runner):
             on_disk = [job.on_disk for job in sample]
             sums = runner.compute_files(tasks, on_disk, "Reading")
         total, power, n_epochs = (np.sum(each, axis=0) for each in zip(*sums))

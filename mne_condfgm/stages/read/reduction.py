@@ -106,14 +106,14 @@ class Reduction:
 
 
 class NotFinite(ValueError):
-    """Its arguments are the observation and the node that hold NaN or inf."""
+    """The data hold NaN or inf."""
 
 
 def survey(job: Job, harmonics: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the sum of the spectra and of their squares, and the epochs' count."""
     total, power, count = 0.0, 0.0, 0
-    for places, curves, _ in job.blocks():
-        _ranges(curves, job.rows[places])
+    for _, curves, _ in job.blocks():
+        _ranges(curves)
         spectra = np.fft.rfft(curves)[..., harmonics]
         total, count = total + spectra.sum(axis=0), count + len(curves)
         power = power + (spectra.real**2 + spectra.imag**2).sum(axis=0)
@@ -159,9 +159,9 @@ def _reduce(
     samples: dict[int, list[np.ndarray]] = {}
     for places, curves, points in job.blocks():
         read.append(places)
-        ranges.append(_ranges(curves, job.rows[places]))
+        ranges.append(_ranges(curves))
         levels.append(quality.fast_levels(curves[: len(curves) * job.are_units]))
-        if not moments or not is_regular:
+        if not moments or not is_regular or len(points) != moments[-1].n_times:
             functions = (
                 basis.evaluate(points) if basis else len(points) * np.eye(len(points))
             )
@@ -210,11 +210,11 @@ def _reduce(
     )
 
 
-def _ranges(curves: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _ranges(curves: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         ranges = np.ptp(curves, axis=2)
-    for row, node in np.argwhere(~np.isfinite(ranges)):
-        raise NotFinite(int(rows[row]), int(node))
+    if not np.isfinite(ranges).all():
+        raise NotFinite("The data hold NaN or inf.")
     return ranges
 
 

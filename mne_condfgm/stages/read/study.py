@@ -12,7 +12,8 @@ from ...functional.quality import Quality
 from ...inference.amounts import chunk_length
 from ...inputs.covariates.design import Design
 from ...inputs.signals.curves import Signals
-from ...messages import listing, note, warn
+from ...inputs.signals.faults import are_flat, identical_pairs
+from ...messages import joined, listing, note, warn
 from ..plan import Plan
 from .reduction import Reduction
 
@@ -83,9 +84,8 @@ def assemble(
     """Check what was read, and fit the design to the rows that are left."""
     signals, design = plan.signals, plan.design
     if signals.window is not None:
-        _check_ranges(plan, reductions, sessions)
+        _warn_of_flat_epochs(plan, reductions, sessions)
     covariance = np.sum([one.covariance for one in reductions], axis=0)
-    _refuse_copies(covariance, signals.names)
     shared = np.empty((len(covariance), 0))
     if rank.suffices(sum(one.n_samples for one in reductions), len(covariance)):
         shared = rank.null_space(covariance)
@@ -131,46 +131,34 @@ def assemble(
     )
 
 
-def _check_ranges(
+def seems_faulty(plan: Plan, reductions: list[Reduction]) -> bool:
+    """Tell whether a node is a copy of another, or flat in some subject."""
+    covariance = np.sum([one.covariance for one in reductions], axis=0)
+    ranges = np.array([own for one in reductions for own in one.ranges.values()])
+    is_flat = plan.signals.window is not None and are_flat(ranges).any()
+    return bool(is_flat or len(identical_pairs(covariance)))
+
+
+def _warn_of_flat_epochs(
     plan: Plan, reductions: list[Reduction], sessions: np.ndarray
 ) -> None:
-    """Refuse flat channels, and tell of epochs that are flat throughout."""
-    names, layout = plan.signals.names, plan.signals.layout
-    items = dict(zip(sessions[plan.rows].tolist(), layout.items[plan.rows].tolist()))
-    highest = np.zeros((len(layout.origins), len(names)))
-    for session, ranges in (item for one in reductions for item in one.ranges.items()):
-        highest[items[session]] = np.maximum(highest[items[session]], ranges)
-    refuse_flat(highest.max(axis=0), names, "")
-    read = np.unique([items[session] for one in reductions for session in one.ranges])
-    for item in read[_is_flat(highest[read]).any(axis=1)]:
-        refuse_flat(highest[item], names, f" in recording {item}")
+    """Tell of what is too short to be refused: single epochs with flat nodes."""
+    names, layout = np.array(plan.signals.names), plan.signals.layout
+    cure = "Drop them beforehand" + ", or pass flat=" * (not layout.is_array)
     if len(flat := np.sort(np.concatenate([one.flat for one in reductions]))):
         warn(
             f"Leaving out {len(flat)} epochs that are flat on every channel: "
-            f"{', '.join(map(layout.describe, flat[:10]))}. Drop them beforehand, for "
-            "example with flat= in mne.Epochs."
+            f"{joined(list(map(layout.describe, flat)), 10, ', ')}. {cure}."
         )
-
-
-def _is_flat(ranges: np.ndarray) -> np.ndarray:
-    return ranges <= 1e-10 * np.median(ranges, axis=-1, keepdims=True)
-
-
-def refuse_flat(ranges: np.ndarray, names: list[str], where: str) -> None:
-    """Refuse the channels whose range is next to nothing."""
-    if (is_flat := _is_flat(ranges)).any():
-        raise ValueError(
-            f"Channels {listing(np.array(names)[is_flat])} are flat{where}. Add them "
-            "to info['bads'], or leave them out."
-        )
-
-
-def _refuse_copies(covariance: np.ndarray, names: list[str]) -> None:
-    scale = np.sqrt(np.diag(covariance))
-    for j, k in np.argwhere(
-        np.triu(abs(covariance) > (1 - 1e-10) * np.outer(scale, scale), 1)
-    ):
-        raise ValueError(
-            f"Channels {names[j]!r} and {names[k]!r} are identical, up to a factor. "
-            "Add one of them to info['bads'], or leave it out."
+    rows = dict(zip(sessions[plan.rows].tolist(), plan.rows.tolist()))
+    cases = [
+        f"{listing(names[is_flat], 4)} in {layout.describe(rows[session])}"
+        for one in reductions
+        for session, ranges in one.ranges.items()
+        if (is_flat := are_flat(ranges)).any() and not is_flat.all()
+    ]
+    if cases:
+        warn(
+            f"Some channels are flat where each epoch counts as a subject: "
+            f"{joined(cases, 10)}. That weakens their couplings. {cure}."
         )

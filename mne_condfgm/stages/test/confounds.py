@@ -5,7 +5,7 @@ import numpy as np
 from ...estimate import Structure
 from ...inference.hidden import likeness_of_neighbors
 from ...inputs.covariates.coding import Factor
-from ...messages import listing, note, warn
+from ...messages import joined, listing, note, warn
 from ..read.study import Study
 from .findings import Outcome
 from .look import FEWEST_SUBJECTS
@@ -15,7 +15,7 @@ _FOLLOWS, _ALIKE = 2.5, 3.5  # As |z|.
 
 def warn_of_subjects(study: Study, structure: Structure, is_asked: bool) -> None:
     """Name outliers and swapped channels, or say that there was no looking."""
-    if not structure.columns.size:
+    if not structure.has_looked:
         (warn if is_asked else note)(
             "There are too few subjects or channels to look for recording batches, so "
             f"none is held fixed. It takes {FEWEST_SUBJECTS} subjects."
@@ -27,10 +27,10 @@ def warn_of_subjects(study: Study, structure: Structure, is_asked: bool) -> None
         if j >= 0
     ]
     if swaps:
-        more = f", and {len(swaps) - 10} more" * (len(swaps) > 10)
+        how = "" if study.signals.layout.is_array else " with rename_channels()"
         warn(
-            f"Two channels look swapped: {'; '.join(swaps[:10])}{more}. If they were, "
-            "mend that with rename_channels()."
+            f"Two channels look swapped: {joined(swaps, 10)}. If they were, mend "
+            f"that{how}."
         )
     if (is_odd := structure.is_outlier & (structure.swapped[:, 0] < 0)).any():
         warn(
@@ -53,10 +53,10 @@ def warn_of_structure(
     edges = np.array([one.test.corrected <= alpha for one in outcomes])
     passes = np.array([one.findings.p_hidden <= alpha for one in outcomes])
     n_edges, n_left = edges.sum() // 2, (edges & passes).sum() // 2
-    cure = (
-        f"Holding that fixed leaves {n_left} of its {n_edges} edges. See "
-        'plot_subjects(), and pass hidden="adjust".'
+    cure = f"Holding that fixed leaves {n_left} of its {n_edges} edges. " * bool(
+        n_edges
     )
+    cure += 'See plot_subjects(), and pass hidden="adjust".'
     # Chance makes trends, and sorted lists follow them: tell only of what is at stake.
     is_at_stake = min(one.test.overall for one in outcomes) <= alpha
     is_clear = structure.found == "clusters" or (structure.found and is_at_stake)

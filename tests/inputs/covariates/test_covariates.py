@@ -94,7 +94,8 @@ def test_a_formula_is_never_run(tmp_path):
     code = f"open({str(tmp_path / 'ran')!r}, 'w')"
     with pytest.raises(ValueError, match="formula cannot be read"):
         fit(TABLE, formula=f"group + {code}")
-    assert fit(TABLE.rename(columns={"age": code}), formula=code).terms == [code]
+    table = TABLE.rename(columns={"age": code})
+    assert fit(table, formula=f"group + {code}").terms == [TERM, code]
     assert not (tmp_path / "ran").exists()
 
 

@@ -1,6 +1,7 @@
 """Rows get the right epochs, or the call is refused."""
 
 import warnings
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -39,8 +40,9 @@ def numbers(epochs):
 
 
 def match(epochs, table, groups=None):
+    options = SimpleNamespace(**cf.conditional_fgm.__kwdefaults__)
     with open_runner(None, 1) as runner:
-        layout = from_recordings(epochs, None, None, (None, None), runner).layout
+        layout = from_recordings(epochs, options, False, runner).layout
     return tabulate(table, groups, layout)
 
 

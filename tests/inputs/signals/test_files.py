@@ -104,7 +104,7 @@ def test_sessions_are_joined_by_subject_and_session(tmp_path):
         dose=np.arange(12.0) ** 2
     )
     result = fit(paths, table.sample(frac=1, random_state=0), formula="dose")
-    assert "in 6 groups" in repr(result)
+    assert "of 6 subjects" in repr(result)
     assert result.subject_values()["dose"][:12].tolist() == table["dose"].tolist()
 
 

@@ -1,0 +1,108 @@
+"""BIDS names and folders, as mne-bids understands them."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from mne_bids import BIDSPath, get_entities_from_fname
+
+from ...messages import listing, note
+
+_ENTITIES = tuple(BIDSPath(subject="0").entities)
+_DATATYPES = ("eeg", "meg", "ieeg", "nirs")
+_EXTENSIONS = ".edf .bdf .vhdr .set .fif .snirf .ds .con .sqd .mefd .cdt".split()  # noqa: SIM905
+# Kept beside MEG recordings, or made by mne-bids-pipeline.
+_NO_PERSON = re.compile(r"^sub-(emptyroom|average)_|_acq-crosstalk_|_task-noise_")
+
+
+def entities_of(path: str | Path) -> dict[str, str]:
+    """Return the entities of a BIDS name, such as ``{"subject": "07"}``, or none."""
+    found = get_entities_from_fname(os.path.basename(path), on_error="ignore")
+    labels = {k: re.split(r"[^\w+]", v)[0] for k, v in found.items() if v}
+    return {k: v for k, v in labels.items() if k in _ENTITIES and "subject" in labels}
+
+
+def bids_path_of(path: Path) -> BIDSPath | None:
+    """Describe a file with a BIDS name; outside a dataset its folder is the root."""
+    if not (entities := entities_of(path)):
+        return None
+    root, datatype = path.parent, None
+    above = [f"sub-{entities['subject']}"]
+    above += [f"ses-{entities['session']}"] if "session" in entities else []
+    if list(path.parts[-2 - len(above) : -2]) == above:
+        root, datatype = path.parents[1 + len(above)], path.parent.name
+    stem, dot, extension = path.name.partition(".")
+    return BIDSPath(
+        root=root,
+        datatype=datatype,
+        suffix=stem.rpartition("_")[2],
+        extension=dot + extension,
+        check=False,
+        **entities,
+    )
+
+
+def is_folder(data: Any) -> bool:
+    """Tell whether this stands for a study's recordings; some formats are folders."""
+    if isinstance(data, BIDSPath):
+        return data.subject is None
+    if not isinstance(data, str | os.PathLike):
+        return False
+    path = Path(data).expanduser()
+    return path.is_dir() and path.suffix not in (*_EXTENSIONS, ".mff")
+
+
+def is_later_part(path: str | Path) -> bool:
+    """Tell whether MNE reads this file by itself, as the sequel of another."""
+    return entities_of(path).get("split", "1").lstrip("0") != "1"
+
+
+def find_recordings(folder: Any, wants_raw: bool) -> list[Path]:
+    """List the recordings of a folder, or those that fit a ``BIDSPath``."""
+    query = folder if isinstance(folder, BIDSPath) else BIDSPath(root=folder)
+    if query.root is None:
+        raise ValueError("A BIDSPath without a subject needs the root of the study.")
+    root, wanted = Path(query.root).absolute(), _parts(query)
+    versions: dict[str, list[Path]] = {}
+    for pattern in ("sub-*", "sub-*/*/sub-*", "sub-*/ses-*/*/sub-*"):
+        for path in root.glob(pattern):
+            if path.suffix.lower() not in _EXTENSIONS or _NO_PERSON.search(path.name):
+                continue
+            parts = _parts(own) if (own := bids_path_of(path)) else {}
+            is_data = parts.get("suffix") in (*_DATATYPES, "raw", "epo")
+            if is_data and wanted.items() <= parts.items() and not is_later_part(path):
+                keys = [
+                    k for k in ("suffix", "processing", "description") if k in parts
+                ]
+                name = ", ".join(f"{key}={parts[key]!r}" for key in keys)
+                versions.setdefault(name, []).append(path)
+    if not versions:
+        raise ValueError(
+            f"The folder {root} holds no recordings{f' with {wanted}' * bool(wanted)} "
+            "that are named like sub-01/eeg/sub-01_task-rest_eeg.edf. Pass the root of "
+            "a BIDS study, or a list of files."
+        )
+    clean = f"suffix={'raw' if wants_raw else 'epo'!r}, processing='clean'"
+    if len(versions) > 1 and clean not in versions:
+        raise ValueError(
+            f"The folder {root} holds several kinds of recording: "
+            f"{listing(sorted(versions))}. Choose one, as in "
+            f"mne_bids.BIDSPath(root=..., {min(versions)}, check=False)."
+        )
+    chosen = clean if clean in versions else min(versions)
+    note(f"Using the folder's {len(versions[chosen])} recordings with {chosen}.")
+    return sorted(versions[chosen], key=_in_natural_order)
+
+
+def _parts(path: BIDSPath) -> dict[str, str]:
+    """Return all that is set but the root; run 1 is run 01."""
+    rest = {k: getattr(path, k) for k in ("datatype", "suffix", "extension")}
+    parts = {k: v for k, v in (path.entities | rest).items() if v}
+    return parts | {k: parts[k].lstrip("0") for k in parts.keys() & {"run"}}
+
+
+def _in_natural_order(path: Path) -> list:
+    """Put sub-2 before sub-10."""
+    pieces = re.split(r"(\d+)", path.name)
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]

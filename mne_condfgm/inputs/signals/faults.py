@@ -1,0 +1,167 @@
+"""What rules recordings out, found in one pass and told in one refusal."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...functional.centering import rows_by_label
+from ...functional.quality import normalized
+from ...messages import joined, listing
+from ...parallel import Runner, task
+from .curves import BLOCK_VALUES, Signals, Source
+
+_MOST_CASES = 20
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing that is wrong. Faults with the same cure are told together."""
+
+    case: str
+    cure: str
+
+
+@dataclass(frozen=True)
+class _Scan:
+    """What the epochs of one recording show.
+
+    Attributes
+    ----------
+    ranges : ndarray, shape (n_epochs, n_nodes)
+        Peak to peak; not finite where the data are not.
+    covariance : ndarray, shape (n_nodes, n_nodes)
+    digest : str
+        The same for copies.
+    """
+
+    ranges: np.ndarray
+    covariance: np.ndarray
+    digest: str
+
+
+def refusal(faults: list[Fault]) -> str:
+    """Return a line for each kind of fault."""
+    kinds: dict[str, list[str]] = {}
+    for fault in faults:
+        kinds.setdefault(fault.cure, []).append(fault.case)
+    texts = {cure: joined(cases, _MOST_CASES) for cure, cases in kinds.items()}
+    lines = [f"{text[0].upper()}{text[1:]}. {cure}" for cure, text in texts.items()]
+    if len(lines) == 1:
+        return lines[0]
+    return "\n- ".join([f"The data have {len(faults)} problems:", *lines])
+
+
+def are_flat(ranges: np.ndarray) -> np.ndarray:
+    """Tell which nodes, along the last axis, have next to no range."""
+    return ranges <= 1e-10 * np.median(ranges, axis=-1, keepdims=True)
+
+
+def identical_pairs(covariance: np.ndarray) -> np.ndarray:
+    """Return the pairs of nodes that differ by a factor alone, shape (n_pairs, 2)."""
+    scale = np.sqrt(np.diag(covariance))
+    return np.argwhere(
+        np.triu(abs(covariance) > (1 - 1e-10) * np.outer(scale, scale), 1)
+    )
+
+
+def cure_for_channels(signals: Signals) -> str:
+    """Say how to leave nodes out of this kind of data."""
+    if signals.layout.is_array:
+        return "Leave those nodes out, with picks."
+    return (
+        "Mark them bad, in info['bads'] or channels.tsv, or leave them out with picks."
+    )
+
+
+def find_faults(
+    signals: Signals,
+    rows: np.ndarray,
+    subjects: np.ndarray | None,
+    runner: Runner,
+    known: list[Fault],
+) -> list[Fault]:
+    """Read ``rows`` for flat, identical and missing values, beside ``known`` faults.
+
+    ``subjects`` names each row's, if they are known.
+    """
+    layout, names = signals.layout, np.array(signals.names)
+    parts = [part for part in rows_by_label(layout.items[rows]) if len(part)]
+    items = [layout.items[rows[part[0]]] for part in parts]
+    step = max(BLOCK_VALUES // (len(names) * signals.n_times), 1)
+    tasks = [
+        task(_scan, source=signals.sources[i], epochs=layout.places[rows[p]], step=step)
+        for i, p in zip(items, parts)
+    ]
+    on_disk = [signals.sources[i].on_disk for i in items]
+    scans = runner.compute_files(tasks, on_disk, "Looking for problems")
+    faults, cure, flat = list(known), cure_for_channels(signals), {}
+    for item, part, scan in zip(items, parts, scans):
+        who = np.full(len(part), "") if subjects is None else subjects[part]
+        for subject in dict.fromkeys(who):
+            ranges, where = scan.ranges[who == subject], layout.origins[item].name
+            if subject not in where:
+                where = (
+                    f"{where}, of {subject}" if layout.is_list else f"subject {subject}"
+                )
+            if len(gaps := np.argwhere(~np.isfinite(ranges))):
+                first = layout.describe(rows[part[who == subject][gaps[0, 0]]])
+                more = len(set(gaps[:, 0])) - 1
+                case = (
+                    f"channels {listing(names[np.unique(gaps[:, 1])])} have NaN or inf"
+                )
+                case += f" in {first}" + f" and {more} more" * bool(more)
+                faults.append(Fault(case=case, cure=f"Drop those epochs. Or: {cure}"))
+            highest = np.nan_to_num(ranges, nan=np.inf, posinf=np.inf).max(axis=0)
+            usual = (
+                np.median(highest[np.isfinite(highest)])
+                if np.isfinite(highest).any()
+                else 0
+            )
+            flat[where] = (highest <= 1e-10 * usual) & (signals.window is not None)
+    if (is_always := np.all(list(flat.values()), axis=0)).any():
+        faults.append(
+            Fault(case=f"channels {listing(names[is_always])} are flat", cure=cure)
+        )
+    for where, is_flat in flat.items():
+        if is_flat.all() and not is_always.all():
+            faults.append(
+                Fault(case=f"all channels are flat in {where}", cure="Leave it out.")
+            )
+        elif (is_own := is_flat & ~is_always).any():
+            case = f"channels {listing(names[is_own])} are flat in {where}"
+            faults.append(Fault(case=case, cure=cure))
+    for pair in identical_pairs(np.sum([scan.covariance for scan in scans], axis=0)):
+        case = "channels {!r} and {!r} are identical, up to a factor"
+        faults.append(
+            Fault(
+                case=case.format(*names[pair].tolist()),
+                cure=f"Keep one of each pair. {cure}",
+            )
+        )
+    originals: dict[str, str] = {}
+    for item, scan in zip(items, scans) if faults else ():  # Alone, they are a warning.
+        name = layout.origins[item].name
+        if (
+            scan.ranges.any()
+            and (first := originals.setdefault(scan.digest, name)) != name
+        ):
+            faults.append(
+                Fault(
+                    case=f"{name} is a duplicate of {first}", cure="Leave the copy out."
+                )
+            )
+    return faults
+
+
+def _scan(source: Source, epochs: np.ndarray, step: int) -> _Scan:
+    ranges, covariance, digest = [], np.zeros(()), hashlib.sha256()
+    for curves, _ in source.read(epochs, step):
+        with np.errstate(invalid="ignore"):
+            ranges.append(np.ptp(curves, axis=2))
+        flat = np.hstack(list(normalized(np.nan_to_num(curves, posinf=0, neginf=0))))
+        covariance = covariance + flat @ flat.T
+        digest.update(curves.tobytes())
+    return _Scan(
+        ranges=np.concatenate(ranges), covariance=covariance, digest=digest.hexdigest()
+    )

@@ -1,0 +1,189 @@
+"""How each recording is read: cut, repaired, and checked for large or flat epochs."""
+
+import os
+import threading
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import mne
+import numpy as np
+
+from .curves import Reader
+from .files import File
+from .sensors import channel_positions, standard_positions
+from .windows import Conditions, cut, read_windows
+
+# Epochs from one file share its handle, also through copies and slices.
+_LOCKS = [threading.Lock() for _ in range(61)]
+_EPOCHS_AT_A_TIME = 16
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of a fit that apply to each recording by itself.
+
+    Attributes
+    ----------
+    duration : float | None
+    conditions : dict of str to list of str
+    interpolates : bool
+    reject, flat : dict of str to float
+        The most and the least peak-to-peak amplitude of each type of channel.
+    """
+
+    duration: float | None
+    conditions: Conditions
+    interpolates: bool
+    reject: dict[str, float]
+    flat: dict[str, float]
+
+    @classmethod
+    def choose(cls, options: Any) -> "Reading":
+        """Check the ``options`` of :func:`~mne_condfgm.conditional_fgm`."""
+        duration = options.duration
+        is_time = isinstance(duration, Real) and 0 < float(duration) < np.inf
+        if duration is not None and not is_time:
+            raise ValueError(f"duration must be a number of seconds, got {duration!r}.")
+        if options.bads not in ("drop", "interpolate"):
+            raise ValueError(
+                f"bads must be 'drop' or 'interpolate', got {options.bads!r}."
+            )
+        return cls(
+            duration=duration,
+            conditions=_conditions(options.conditions),
+            interpolates=options.bads == "interpolate",
+            reject=_limits(options.reject, "reject"),
+            flat=_limits(options.flat, "flat"),
+        )
+
+
+def _conditions(given: Any) -> Conditions:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        is_ordered = np.ndim(given) <= 1 and not isinstance(given, set)
+        given = {one: one for one in np.atleast_1d(given)} if is_ordered else {}
+    named = {str(k): list(map(str, np.atleast_1d(v))) for k, v in given.items()}
+    every = [text for own in named.values() for text in own]
+    if not every or "" in named or len(set(every)) < len(every):
+        raise ValueError(
+            "conditions must be a list of descriptions, such as ['open', 'closed'], or "
+            "a dict of names to them, with each description in one condition."
+        )
+    return named
+
+
+def _limits(given: Any, argument: str) -> dict[str, float]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or not all(
+        isinstance(limit, Real) and float(limit) >= 0 for limit in given.values()
+    ):
+        raise ValueError(
+            f"{argument} must give peak-to-peak amplitudes by channel type, in volts "
+            f"for EEG, such as {{'eeg': 150e-6}}; got {given!r}."
+        )
+    return dict(given)
+
+
+@dataclass(frozen=True)
+class Repair:
+    """Bad channels as mixes of good ones.
+
+    Attributes
+    ----------
+    bads, goods : ndarray of int
+    weights : ndarray, shape (n_bads, n_goods)
+    """
+
+    bads: np.ndarray
+    goods: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, info: mne.Info) -> "Repair | None":
+        """Take MNE's interpolation, for the bad channels that have a position."""
+        info, origin = info.copy(), "auto"
+        eeg = mne.pick_types(info, eeg=True, exclude=())
+        if len(eeg) and np.isnan(channel_positions(info)[eeg]).all():
+            origin = (0, 0, 0)  # type: ignore[assignment]
+            for i, place in zip(
+                eeg, standard_positions([info.ch_names[i] for i in eeg])
+            ):
+                info["chs"][i]["loc"][:3] = place
+        placed = np.flatnonzero(np.isfinite(channel_positions(info)).all(axis=1))
+        is_bad = np.isin(info.ch_names, info["bads"])[placed]
+        if not is_bad.any() or np.sum(~is_bad) < 3:
+            return None
+        probe = mne.io.RawArray(np.eye(len(placed)), mne.pick_info(info, placed))
+        try:
+            probe.interpolate_bads(origin=origin)
+        except (ValueError, RuntimeError):  # Too few points to find the head's centre.
+            probe.interpolate_bads(origin=(0, 0, 0.04))
+        weights = probe.get_data()
+        is_mended = is_bad & (weights.diagonal() == 0)  # MNE skips some types.
+        is_used = weights[is_mended].any(axis=0)
+        return cls(
+            bads=placed[is_mended],
+            goods=placed[is_used],
+            weights=weights[np.ix_(is_mended, is_used)],
+        )
+
+    def read(self, reader: Reader, epochs: np.ndarray) -> np.ndarray:
+        """Return what ``reader`` does, with the bad channels replaced."""
+        curves = np.array(reader(epochs))
+        curves[:, self.bads] = self.weights @ curves[:, self.goods]
+        return curves
+
+
+def file_of(recording: Any) -> str:
+    """Return the file that an MNE object came from, or empty text."""
+    raw = getattr(recording, "_raw", None)  # Epochs that were cut from a file.
+    names = getattr(recording, "filenames", None) or getattr(raw, "filenames", None)
+    name = names[0] if names else getattr(recording, "filename", None)
+    return "" if name is None else os.fspath(name)
+
+
+def lock_of(recording: Any) -> Any:
+    """Return what guards the file handle of lazy ``Epochs``."""
+    if recording.preload:
+        return nullcontext()
+    return _LOCKS[hash(file_of(recording)) % len(_LOCKS)]
+
+
+def open_reader(
+    item: Any, reading: Reading, repair: Repair | None = None, preload: bool = False
+) -> Reader:
+    """Return a reader of all channels of a ``File`` or an MNE object."""
+    recording = item.open() if isinstance(item, File) else item
+    recording = recording.copy().load_data() if preload else recording
+
+    def read(epochs: np.ndarray) -> np.ndarray:
+        if isinstance(recording, mne.Evoked):
+            return recording.data[None]
+        is_run = (np.diff(epochs) == 1).all()  # A slice spares MNE a copy.
+        rows = slice(epochs[0], epochs[-1] + 1) if is_run else epochs
+        with nullcontext() if isinstance(item, File) else lock_of(recording):
+            return recording.get_data(item=rows, copy=False)
+
+    reader: Reader = read
+    if isinstance(recording, mne.io.BaseRaw):
+        windows = cut(recording, reading.duration or 0, reading.conditions)
+        starts = windows.starts[windows.is_good]
+        reader = partial(read_windows, recording, starts, windows.n_times)
+    return reader if repair is None else partial(repair.read, reader)
+
+
+def out_of_limits(
+    reader: Reader, n_epochs: int, types: list[str], reading: Reading
+) -> np.ndarray:
+    """Tell where ``reject`` or ``flat`` objects, shape (n_epochs, n_channels)."""
+    if not (reading.reject or reading.flat) or not n_epochs:
+        return np.zeros((n_epochs, 0), bool)
+    runs = np.array_split(np.arange(n_epochs), -(-n_epochs // _EPOCHS_AT_A_TIME))
+    ranges = np.concatenate([np.ptp(reader(run).real, axis=2) for run in runs])
+    is_large = ranges > [reading.reject.get(kind, np.inf) for kind in types]
+    return is_large | (ranges < [reading.flat.get(kind, 0) for kind in types])
