@@ -51,6 +51,8 @@ def _by_recording(files: list[Path], layout: Layout) -> pd.DataFrame:
         return pd.DataFrame()
     tables = [read_covariates(file) for file in files]
     for table, file in zip(tables, files):
+        plain = {name: "_".join(name.lower().split()) for name in table}
+        table.columns = [v if v in _KEYS else k for k, v in plain.items()]
         if file.name.startswith("sub-"):
             table["participant_id"] = file.parent.name
     table = pd.concat(tables, ignore_index=True)

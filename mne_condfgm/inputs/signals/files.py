@@ -9,21 +9,15 @@ from typing import Any
 import mne
 import mne_bids
 
-# What its readers do with sidecars, for the files that those readers cannot open.
-from mne_bids.read import _handle_channels_reading, _handle_events_reading
-
 from ...messages import listing
 from .bids import bids_path_of
+from .sidecars import find_sidecars, is_tidy, with_sidecars
 from .windows import are_bad, are_cuts
 
 
 def is_path(item: Any) -> bool:
     """Tell whether this is a path or a ``BIDSPath``."""
     return isinstance(item, str | os.PathLike)
-
-
-class UnreadableSidecar(ValueError):
-    """The recording is whole, and a file that describes it is not."""
 
 
 @dataclass(frozen=True)
@@ -51,14 +45,17 @@ class File:
         """Return ``Epochs``, ``Evoked`` or ``Raw``, not preloaded if possible."""
         self.check()
         bare, bids_path = _read_bare(self.path), bids_path_of(self.path)
-        described = _read_bids(self.path, bids_path, bare) if bids_path else None
-        if described is None:
-            described = _with_sidecars(self.path, bids_path, bare)
-        return described if described is bare else _with_own_cuts(described, bare)
+        is_raw = isinstance(bare, mne.io.BaseRaw)
+        sidecars, described = find_sidecars(self.path, bids_path, is_raw), None
+        if bids_path is not None and all(map(is_tidy, sidecars.values())):
+            described = _read_bids(self.path, bids_path, is_raw)
+        if described is None and sidecars and not isinstance(bare, list):
+            described = with_sidecars(bare, sidecars)
+        return bare if described is None else _with_own_cuts(described, bare)
 
 
 def _read_bare(path: Path) -> Any:
-    """Read the file alone. Idle projectors stay so, as they do in memory."""
+    """Read the file alone; several averages are a list. Idle projectors stay so."""
     name = path.name.lower()
     if re.search(r"[-_]epo\.fif", name):
         return mne.read_epochs(path, proj=False, preload=False)
@@ -76,46 +73,19 @@ def _read_bare(path: Path) -> Any:
         raise
 
 
-def _read_bids(path: Path, bids_path: mne_bids.BIDSPath, bare: Any) -> Any:
+def _read_bids(path: Path, bids_path: mne_bids.BIDSPath, is_raw: bool) -> Any:
     """Return None for a file outside a dataset, or one that mne-bids cannot open."""
-    is_raw = isinstance(bare, mne.io.BaseRaw)
     is_in_place = bids_path.directory / bids_path.basename == path
     if not is_in_place or not (is_raw or path.suffix == ".set"):
         return None
     readers = [mne_bids.read_raw_bids] * is_raw + [mne_bids.read_epochs_bids]
     for read in readers:
         try:
-            return read(bids_path, on_ch_mismatch="reorder")
-        except Exception as error:  # Such as a participants.tsv that it cannot parse.
+            return read(bids_path)
+        except Exception as error:  # Such as channels.tsv in another order.
             if "read_epochs_bids" not in str(error):
                 break
     return None
-
-
-def _with_sidecars(path: Path, bids_path: Any, bare: Any) -> Any:
-    """Apply ``channels.tsv`` and ``events.tsv``, the two that change a fit."""
-    recording, is_raw = bare, isinstance(bare, mne.io.BaseRaw)
-    for suffix in ["channels"] + ["events"] * (is_raw and bids_path is not None):
-        sidecar = path.with_name(f"{path.name.rpartition('_')[0]}_{suffix}.tsv")
-        if not sidecar.is_file():
-            sidecar = bids_path and bids_path.find_matching_sidecar(
-                suffix, ".tsv", on_error="ignore"
-            )
-        if sidecar is None or isinstance(bare, list):
-            continue
-        try:
-            if suffix == "events":
-                recording = _handle_events_reading(sidecar, recording.copy())[0]
-                continue
-            try:
-                recording = _handle_channels_reading(sidecar, bare.copy(), "reorder")
-            except (ValueError, RuntimeError):  # Other names, not just another order.
-                recording = _handle_channels_reading(sidecar, bare.copy(), "warn")
-        except Exception as error:
-            raise UnreadableSidecar(
-                f"{sidecar.name} ({type(error).__name__}: {error})"
-            ) from error
-    return recording
 
 
 def _with_own_cuts(described: Any, bare: Any) -> Any:

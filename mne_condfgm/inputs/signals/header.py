@@ -12,17 +12,18 @@ import numpy as np
 from ...messages import overheard
 from .curves import Reader
 from .faults import Fault
-from .files import File, UnreadableSidecar
+from .files import File
 from .layout import Origin
 from .reading import Reading, Repair, file_of, lock_of, open_reader, out_of_limits
 from .sensors import channel_positions
+from .sidecars import UnreadableSidecar
 from .windows import conditions_of, cut, span_cuts
 
 # What readers say of names and of optional files, which changes no fit.
 _HARMLESS = re.compile(
     r"Did not find any|participants\.tsv|Unable to map the following|no task entity"
     r"|MNE naming conventions|lowercase spelling|Fiducial point|The unit for channel"
-    r"|^Not setting positions?|mixed sampling frequencies"
+    r"|^Not setting positions?|mixed sampling frequencies|will not be counted"
 )
 
 

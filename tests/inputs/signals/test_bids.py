@@ -81,6 +81,20 @@ def test_sidecars_count_wherever_the_files_lie(tmp_path, place):
     assert "7 channels, 42 observations" in repr(result) and "O2" not in result.ch_names
 
 
+@pytest.mark.parametrize(
+    "options", [{"quoting": 1}, {"sep": ";"}, {"encoding": "utf-16"}]
+)
+def test_sidecars_that_a_spreadsheet_saved(tmp_path, options):
+    rng, options = np.random.default_rng(0), {"sep": "\t", "index": False} | options
+    channels = {"Name": NAMES, "Type": "EEG", "Status ": ["good"] * 7 + ["bad"]}
+    events = {"Onset": [2], "Duration": 3, "Trial Type": "BAD_muscle"}
+    for subject in table(6)["participant_id"]:
+        file = write(tmp_path, subject, "task-rest", raw(signal(rng, 10)))
+        pd.DataFrame(channels).to_csv(beside(file, "channels"), **options)
+        pd.DataFrame(events).to_csv(beside(file, "events"), **options)
+    assert "7 channels, 42 observations" in repr(fit(tmp_path, None))
+
+
 @pytest.mark.parametrize("extension", [".set", "-epo.fif"])
 def test_the_bad_channels_of_epoched_files(tmp_path, extension):
     rng, files = np.random.default_rng(0), []
