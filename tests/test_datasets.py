@@ -11,7 +11,7 @@ import pytest
 import rdata
 from scipy.io import loadmat
 
-from mne_condfgm.datasets import adhd, alcohol, eegmat, fetching
+from mne_condfgm.datasets import adhd, alcohol, eegmat, epilepsy, fetching
 
 
 @pytest.fixture
@@ -119,3 +119,23 @@ def test_alcohol(server, tmp_path, monkeypatch):
 def test_alcohol_channels_are_those_of_the_single_trials(data_folder):
     with np.load(data_folder / "alcohol_trials.npz") as file:
         assert file["ch_names"].tolist() == alcohol._CHANNELS.split()
+
+
+def test_epilepsy(server, data_folder, tmp_path, monkeypatch):
+    epochs, table = epilepsy.load_epilepsy(data_folder, duration=2, download=False)
+    assert table["group"].value_counts().to_dict() == {"epilepsy": 51, "control": 46}
+    assert sum(one.metadata["eyes"].iloc[0] == "open" for one in epochs) == 13
+    days = [one.info["meas_date"].day for one in epochs]
+    assert (table["group"][np.equal(days, 27)] == "epilepsy").sum() == 48
+
+    url, files, _ = server
+    for name in ("signal-1.csv.gz", "metadata_guineabissau.csv"):
+        files[name] = (data_folder / "epilepsy" / name).read_bytes()
+    monkeypatch.setattr(epilepsy, "_URL", url)
+    monkeypatch.setattr(epilepsy, "_TABLE_URL", url)
+    files["signal-2.csv.gz"] = b"Only the first is at hand."
+    with pytest.raises(ValueError, match=r"signal-2\.csv\.gz does not have the pub"):
+        epilepsy.load_epilepsy(tmp_path)
+    published = epilepsy._read(tmp_path / "epilepsy" / "signal-1.csv.gz") * 1e-6
+    np.testing.assert_allclose(epochs[0]["closed"].get_data()[0], published[:, :256])
+    np.testing.assert_allclose(epochs[0]["open"].get_data()[-1], published[:, -256:])
