@@ -126,7 +126,7 @@ def conditional_fgm(
     align_signs : bool
         Give each node the same polarity in all subjects, as source time courses need.
     average : bool
-        Average each group's epochs first, within each pattern of covariates.
+        Average each subject's epochs first, within each pattern of covariates.
     seeds : str | int | list | None
         Regress only these channels, on all the others.
     mask : array-like of bool, shape (n_channels, n_channels) | None

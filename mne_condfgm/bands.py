@@ -108,21 +108,26 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
         return self._first.plot_subjects(**options)
 
     def plot(
-        self, *, n_lines: int | str | None = "auto", show: bool = True
+        self,
+        *,
+        n_lines: int | str | None = "auto",
+        weights: str = "auto",
+        show: bool = True,
     ) -> "Figure":
         """Draw a column for each band, and a row for the population and each term.
 
         Parameters
         ----------
         n_lines : int | "auto" | None
-            As in :func:`~mne_condfgm.viz.plot_sensors`.
+        weights : {"auto", "effect", "rate"}
+            Both are as in :func:`~mne_condfgm.viz.plot_sensors`.
         show : bool
 
         Returns
         -------
         figure : matplotlib.figure.Figure
         """
-        return plot_grid(self._estimates, n_lines, show)
+        return plot_grid(self._estimates, n_lines, weights, None, show)
 
     def save(
         self,

@@ -34,10 +34,9 @@ def compare(
     columns = {name: np.array(values) for name, values in subjects.columns.items()}
     coding = split(coding, columns, subjects.model.subjects)  # For a file of format 2.
     matrix = design_matrix(coding, columns, subjects.model.subjects)
+    model = replace(subjects.model, matrix=matrix)
     if about.hidden == "adjust":
-        matrix = np.c_[
-            matrix, estimate.require_structure().columns[subjects.model.subjects]
-        ]
+        model = model.holding(estimate.require_structure().columns)
     term = f"{covariate}[{label(level)}]"
     column = 1 + coding.terms.index(term)
     with open_runner(None, None) as runner:
@@ -48,7 +47,7 @@ def compare(
         )
         start = partial(
             test_columns,
-            replace(subjects.model, matrix=matrix),
+            model,
             method=about.method,
             pvalues_only=False,
             bands=[band],

@@ -1,9 +1,10 @@
 """What a fit found, as plain frozen data. Figures, files and the result read this."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .direction import Course, following_effects
 from .functional.basis import Fourier
 from .functional.projection import Projection
 from .functional.smoothing import Smoothing
@@ -44,6 +45,8 @@ class Provenance:
     n_blocks : int | None
         The number of blocks, if they hold several subjects.
     hidden : {"check", "adjust", "ignore"}
+    preparation : list of str
+        Sentences on how the recordings were cut and cleaned as they were read.
     """
 
     names: list[str]
@@ -65,6 +68,7 @@ class Provenance:
     bands: list[str] = field(default_factory=list)
     n_blocks: int | None = None
     hidden: str = "ignore"
+    preparation: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -99,9 +103,12 @@ class TermTest:
     statistics : ndarray, shape (1 + n_permutations,)
         The overall statistic: observed, then permuted.
     within : bool
-        Whether labels were swapped within groups.
+        Whether labels were swapped within subjects.
     smallest_p : float
-        The least overall p-value that these groups and permutations allow.
+        The least overall p-value that these subjects and permutations allow.
+    detectable : float
+        The least effect in a typical pair that is found 80% of the time; inf if none
+        is, and NaN in a file of format 1 or 2.
     """
 
     corrected: np.ndarray
@@ -110,6 +117,7 @@ class TermTest:
     statistics: np.ndarray
     within: bool
     smallest_p: float
+    detectable: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -254,7 +262,24 @@ class Estimate:
 
     def change(self, term: str) -> Change:
         """Describe a term's differential graph."""
-        return self.blocks.change(self.column(term))
+        change = self.blocks.change(self.column(term))
+        if not self.findings:
+            return change
+        found = self.require_findings(term)
+        return following_effects(
+            change,
+            self.course(term),
+            axis=found.axis,
+            effect=found.effect[0],
+            margin=found.margin[0],
+            is_full=self.projection.structure == "full",
+        )
+
+    def course(self, term: str) -> Course:
+        """Return the mean couplings that a term compares."""
+        slopes = np.array([one.coupling for one in self.findings], complex)
+        slopes = 1j * slopes.imag if self.about.coupling == "lagged" else slopes
+        return Course.of(slopes, self.about.coding, self.column(term))
 
     def weights(self, term: str | None) -> np.ndarray:
         """Return the population's strengths, or a term's log10 rates."""
@@ -321,7 +346,7 @@ class Estimate:
         return self.about.smoothing
 
     def require_findings(self, term: str | None) -> Findings:
-        """Return a graph's findings, or say why there are none."""
+        """Return a graph's findings, with positive effects for stronger couplings."""
         column = self.column(term)
         if self.about.method.alpha is None:
             raise ValueError("This needs the test. Fit with Method(..., alpha=0.05).")
@@ -330,7 +355,9 @@ class Estimate:
                 "This result was saved in format 1, whose test had no subjects' "
                 "values to give this from. Fit it again."
             )
-        return self.findings[column]
+        found = self.findings[column]
+        signs = 1 if term is None else self.course(term).signs(found.axis)
+        return replace(found, axis=signs * found.axis, effect=signs * found.effect)
 
     def require_subjects(self) -> Subjects:
         """Return the subjects' values, or say why there are none."""

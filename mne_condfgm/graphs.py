@@ -87,11 +87,17 @@ class Blocks:
         strength = self._mean(sizes, selected)
         rate = self._mean(np.maximum(rates, 1e-300), selected)
         both = selected & selected.T
+        is_lost = (
+            (strength > 0) & (rate < 1) & (self.strength(self.point(0, term)) == 0)
+        )
+        words = ["gained", "lost", "weakened"]
         return Change(
-            strength,
-            rate,
-            (strength > 0) & (rate < 1) & (self.strength(self.point(0, term)) == 0),
-            both & ((rates > 1) != (rates.T > 1)),
+            strength=strength,
+            rate=rate,
+            labels=np.select(
+                [np.isinf(rate), is_lost, rate < 1], words, "strengthened"
+            ),
+            disagrees=both & ((rates > 1) != (rates.T > 1)),
         )
 
     def following(self, sizes: np.ndarray) -> "Blocks":
@@ -142,27 +148,18 @@ class Change:
         The norm of the term's own block; 0 where there is no edge.
     rate : ndarray
         The paper's weight w; infinite for a gained edge.
-    is_lost : ndarray of bool
-        The edge weakens, and is absent once the term is 1.
+    labels : ndarray of str
+        A word such as "weakened"; "lost" if it is absent once the term is 1.
     disagrees : ndarray of bool
         One direction strengthens and the other weakens.
     """
 
     strength: np.ndarray
     rate: np.ndarray
-    is_lost: np.ndarray
+    labels: np.ndarray
     disagrees: np.ndarray
 
     @property
     def weights(self) -> np.ndarray:
         """log10 of the rate, clipped to ±2; 0 where there is no edge."""
         return np.where(self.strength > 0, np.log10(np.clip(self.rate, 0.01, 100)), 0.0)
-
-    @property
-    def labels(self) -> np.ndarray:
-        """The words strengthened, weakened, gained and lost."""
-        return np.select(
-            [np.isinf(self.rate), self.is_lost, self.rate < 1],
-            ["gained", "lost", "weakened"],
-            "strengthened",
-        )

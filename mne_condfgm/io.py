@@ -72,7 +72,12 @@ _VARIABLES: dict[type, tuple[str, ...]] = {
     Spline: ("knots", "low", "high"),
 }
 # What a header of an earlier format lacks.
-_FORMAT_2: dict[str, Any] = {"adjusted": [], "n_blocks": None, "hidden": "ignore"}
+_FORMAT_2: dict[str, Any] = {
+    "adjusted": [],
+    "n_blocks": None,
+    "hidden": "ignore",
+    "preparation": [],
+}
 _FORMAT_1: dict[str, Any] = _FORMAT_2 | {
     "test": "residuals",
     "coupling": "all",
@@ -246,13 +251,17 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         "adjusted": about.coding.adjusted,
         "n_blocks": about.n_blocks,
         "hidden": about.hidden,
+        "preparation": about.preparation,
         "smoothing": smoothing,
         "method": asdict(about.method),
         "structure": fit.projection.structure,
         "on_target": fit.projection.on_target,
         "rule": fit.blocks.rule,
         "tests": [
-            {"overall": t.overall, "within": t.within, "smallest_p": t.smallest_p}
+            {
+                key: getattr(t, key)
+                for key in ("overall", "within", "smallest_p", "detectable")
+            }
             for t in fit.tests
         ],
         "seed": about.seed,
@@ -380,4 +389,5 @@ def _read_provenance(
         bands=header["bands"],
         n_blocks=header["n_blocks"],
         hidden=header["hidden"],
+        preparation=header["preparation"],
     )

@@ -164,7 +164,7 @@ class Method:
     search_fraction : float
         The share of (λ, ε) pairs that a randomised search tries.
     n_folds : int
-        The number of cross-validation folds. Groups are always kept whole.
+        The number of cross-validation folds. Subjects are always kept whole.
     folds : {"stratified", "contiguous"}
         Shuffled and balanced over factor levels, or runs of rows.
     ridge : float

@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import json
+from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from mne_connectivity import Connectivity
 from numpy.typing import ArrayLike
 
-from . import tables, text, viz
+from . import planning, tables, text, viz
 from .comparison import compare
 from .estimate import Estimate
 from .inference.pvalues import holm
@@ -85,8 +86,9 @@ class CondFGMResult:
     def differential(self) -> dict[str, Connectivity]:
         """For each term, log10 of the variation rate, clipped to ±2.
 
-        Above 0 an edge is strengthened, below 0 weakened; other pairs are 0. A
-        continuous covariate's rate is for one standard deviation above its mean.
+        Above 0 an edge is strengthened, below 0 weakened; other pairs are 0. After a
+        test, the sign is that of the edge's effect. A continuous covariate's rate is
+        for one standard deviation above its mean.
         """
         return {
             term: self._connectivity(
@@ -133,6 +135,15 @@ class CondFGMResult:
             )
             for term in self.overall_pvalues
         }
+
+    @property
+    def detectable_effects(self) -> dict[str, float]:
+        """For each term, the least effect that this study finds 80% of the time.
+
+        It is for a change in one typical pair, and infinite if there are too few
+        subjects to find any.
+        """
+        return {t: test.detectable for t, test in zip(self.terms, self.estimate.tests)}
 
     def corrected_pvalues(self, by: str = "factor") -> dict[str, float]:
         """Correct the overall p-values across covariates, by Holm's rule.
@@ -364,6 +375,36 @@ class CondFGMResult:
         """
         return compare(self.estimate, covariate, level, reference)
 
+    def power(
+        self,
+        term: str,
+        effect: float | Sequence[float],
+        n_subjects: int | Sequence[int],
+        pair: Sequence[str | int] | None = None,
+    ) -> pd.DataFrame:
+        """Return the chance that a study like this one finds an edge.
+
+        The new study has this one's design, recordings and correction, and its
+        subjects differ as much as these do. One pair changes in it.
+
+        Parameters
+        ----------
+        term : str
+        effect : float | list of float
+            The change in partial coherence, as in :meth:`to_data_frame`. Take the
+            smallest that would matter: those of this study's edges run high.
+        n_subjects : int | list of int
+            Total numbers of subjects, over all groups.
+        pair : tuple of str | None
+            Two channels. By default the mean over all pairs.
+
+        Returns
+        -------
+        power : pandas.DataFrame
+            ``n_subjects``, ``effect`` and ``power``.
+        """
+        return planning.power(self.estimate, term, effect, n_subjects, pair)
+
     def to_networkx(self, term: str | None = None) -> "networkx.Graph":
         """Return a graph for networkx.
 
@@ -419,6 +460,7 @@ class CondFGMResult:
     plot_subnetworks = viz.plot_subnetworks
     plot_subjects = viz.plot_subjects
     plot_edge = viz.plot_edge
+    plot_power = viz.plot_power
     plot_matrix = viz.plot_matrix
     plot_circle = viz.plot_circle
     plot_degree = viz.plot_degree

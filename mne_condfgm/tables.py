@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .estimate import Estimate, Findings, TermTest, coupling_sizes
+from .estimate import Estimate, Findings, TermTest
 from .inference.effects import phases
 
 _COLUMNS = {
@@ -78,9 +78,11 @@ def found_columns(estimate: Estimate, term: str | None) -> Columns:
         is_lagged |= estimate.adjacency(term)
     leaders = np.where(estimate.lead(term) > 0, names[:, None], names)
     effect, margin = found.effect[0].astype(float), found.margin[0]
-    sizes = coupling_sizes(estimate.findings, estimate.about.coupling)
+    is_clear = np.zeros(effect.shape, bool)
+    if term is not None:
+        is_clear = (abs(effect) > margin) & (estimate.course(term).turns(margin) == "")
     return {
-        "change_is_clear": abs(sizes[estimate.column(term)] - sizes[0]) > margin,
+        "change_is_clear": is_clear,
         "effect": effect,
         "ci_low": effect - margin,
         "ci_high": effect + margin,

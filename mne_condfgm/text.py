@@ -44,6 +44,70 @@ def describe_test(estimate: Estimate, term: str | None) -> str:
     return f"{method.correction.upper()} ≤ {method.alpha:g}"
 
 
+def p_value(estimate: Estimate, value: float) -> str:
+    """Return "p = 0.03", or "p ≤ 0.001" for the least that the permutations give."""
+    least = 1 / (1 + estimate.about.method.n_permutations)
+    if not np.isclose(value, least):
+        return f"p = {value:.2g}"
+    step = 10 ** (np.floor(np.log10(least)) - 1)
+    return f"p ≤ {np.ceil(least / step - 1e-9) * step:.2g}"
+
+
+def describe_contrast(estimate: Estimate, term: str | None) -> str:
+    """Say what a term compares, or where the population graph is."""
+    coding = estimate.about.coding
+
+    def reference(name: str) -> str:
+        one = coding.variables[name]
+        value = one.levels[0] if isinstance(one, Factor) else f"{one.mean:.3g}"
+        return f"{one.column} = {value}"
+
+    def step(name: str, level: str | None) -> str:
+        one = coding.variables[name]
+        if isinstance(one, Continuous):
+            where = f", {one.share} subjects" * bool(one.share)
+            return f"{one.column} + {one.std:.3g}{where}"
+        return f"{level} against {one.levels[0]}"
+
+    if term is None:
+        names = [
+            name for name in coding.tested if not coding.is_lesser(((name, None),))
+        ]
+        return "at " * bool(names) + ", ".join(map(reference, names))
+    own = coding.products[estimate.column(term) - 1]
+    partners = [
+        name
+        for other in coding.products
+        if set(own) < set(other)
+        for name, _ in other
+        if name not in dict(own)
+    ]
+    at = ", ".join(dict.fromkeys(map(reference, partners)))
+    # Without the other's own term, as in "g + g:age", a level only says where.
+    says_where = [
+        len(own) > 1
+        and level is not None
+        and tuple(p for p in own if p[0] != name) not in coding.products
+        for name, level in own
+    ]
+    steps = [step(*one) for one, where in zip(own, says_where) if not where]
+    within = [
+        f"{name} = {level}" for (name, level), where in zip(own, says_where) if where
+    ]
+    at = ", ".join(filter(None, [*within, at]))
+    return " × ".join(steps) + f", at {at}" * bool(at)
+
+
+def describe_limit(estimate: Estimate, term: str) -> str:
+    """Say what an empty graph rules out, if that is known."""
+    if not estimate.tests or estimate.adjacency(term).any():
+        return ""
+    effect = estimate.tests[estimate.column(term) - 1].detectable
+    if not np.isfinite(effect):
+        return ""
+    return f"an effect of {effect:#.2g} would be found 80% of the time"
+
+
 def band_limits(estimate: Estimate) -> tuple[float, float]:
     """Return the lowest and the highest frequency of a Fourier basis."""
     smoothing = estimate.require_smoothing()
@@ -79,7 +143,11 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
             text = f"{count_edges(int(np.triu(estimate.adjacency(term)).sum()))}, "
             text += describe_test(estimate, term)
             if column and estimate.tests:
-                text += f", overall p = {estimate.tests[column - 1].overall:.3g}"
+                text += (
+                    f", overall {p_value(estimate, estimate.tests[column - 1].overall)}"
+                )
+            if term is not None and (limit := describe_limit(estimate, term)):
+                text += f" ({limit})"
             name = "population" if term is None else term
             lines.append((f"{name}, {band}" if band else name, text))
     if about.record.warnings:
@@ -111,7 +179,9 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
     """Do as :func:`methods`, with each band's representation."""
     estimate = next(iter(estimates.values()))
     about, method = estimate.about, estimate.about.method
-    units = f"{about.n_groups} independent units"
+    units = f"{about.n_groups} subjects"
+    if about.n_groups == about.n_observations:
+        units = f"{about.n_groups} independent subjects or epochs"
     if about.n_blocks:
         units = f"{about.n_groups} subjects in {about.n_blocks} independent blocks"
     sentences = [
@@ -120,9 +190,10 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
         f"{method!r}, to {about.n_observations} observations of {len(about.names)} "
         f"channels from {units}.",
     ]
+    sentences += about.preparation
     if about.is_aligned:
         sentences.append(
-            "Each node's polarity was aligned across units, without the covariates."
+            "Each node's polarity was aligned across subjects, without the covariates."
         )
     for band, own in estimates.items():
         told = _describe_representation(own)
@@ -148,7 +219,22 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
         f"{_CRITERIA[method.criterion]}, and neighbourhoods were joined by the "
         f"{method.rule.upper()} rule."
     )
-    return " ".join([*sentences, *_describe_tests(estimate)])
+    return " ".join(
+        [*sentences, *_describe_tests(estimate), *_describe_power(estimates)]
+    )
+
+
+def _describe_power(estimates: dict[str, Estimate]) -> list[str]:
+    limits = [
+        f"{test.detectable:#.2g} for {term}" + f" in {band}" * bool(band)
+        for band, estimate in estimates.items()
+        for term, test in zip(estimate.about.coding.terms, estimate.tests)
+        if describe_limit(estimate, term)
+    ]
+    return [
+        "Where no edge was found, the smallest effect in one typical pair that would "
+        f"have been found with 80% power was {', '.join(limits)}."
+    ] * bool(limits)
 
 
 def _describe_design(estimate: Estimate) -> list[str]:
@@ -214,7 +300,7 @@ def _describe_representation(estimate: Estimate) -> list[str]:
     if estimate.about.is_rank_deficient:
         cure = "were filled with noise" if method.rank == "fill" else "were left so"
         if method.rank == "fill" and estimate.about.test != "residuals":
-            cure += ", or from the other units where only some lacked them"
+            cure += ", or from the other subjects where only some lacked them"
         sentences.append(
             f"The data were rank deficient, and the empty directions {cure}."
         )
@@ -227,7 +313,7 @@ def _describe_tests(estimate: Estimate) -> list[str]:
         return ["The edges were selected but not tested."]
     rate = {"fdr": "false discovery", "fwer": "family-wise error"}[method.correction]
     how = ", ".join(
-        f"{term} {'within' if test.within else 'between'} units"
+        f"{term} {'within' if test.within else 'between'} subjects"
         for term, test in zip(estimate.about.coding.terms, estimate.tests)
     )
     if estimate.about.test != "residuals":
@@ -250,13 +336,13 @@ def _describe_hidden(estimate: Estimate) -> list[str]:
     if estimate.about.hidden == "ignore":
         return []
     if estimate.n_surviving(estimate.about.coding.terms[0]) is None:
-        return ["There were too few units to look for recording batches."]
+        return ["There were too few subjects to look for recording batches."]
     use = "These were held fixed in all tests"
     if estimate.about.hidden == "check":
         use = "Each term was tested again with these held fixed"
     return [
-        "The units' couplings were searched for latent factors, for clusters and for "
-        f"changes over the order of recording. {use}, which assumes that few pairs "
+        "The subjects' couplings were searched for latent factors, for clusters and "
+        f"for changes over the order of recording. {use}, which assumes that few pairs "
         "truly change, and cannot reveal a batch that coincides with a group."
     ]
 
@@ -267,7 +353,7 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
     if about.smoothing and isinstance(about.smoothing.basis, Fourier):
         measure = "complex partial coherency"
     sentences = [
-        f"Each unit's own {measure} of every pair was estimated from its epochs, "
+        f"Each subject's own {measure} of every pair was estimated from its epochs, "
         "weighted by their inverse Mahalanobis energy, with its second moments shrunk "
         "toward the pooled ones as far as its data were few and that shrinkage undone "
         "to first order."
@@ -275,7 +361,7 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
     if about.chunk_length is not None:
         sentences.append(
             "Because the number of epochs followed a term, estimates were averaged "
-            f"over runs of at most {about.chunk_length} epochs, and units were "
+            f"over runs of at most {about.chunk_length} epochs, and subjects were "
             "weighted by their precision and rearranged by sign flips."
         )
     if about.coupling == "lagged":
@@ -283,7 +369,7 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
             "Only the imaginary (lagged) part was counted, and its sign gave the "
             "leading channel, which implies no causation. Population edges are the "
             "pairs whose mean lagged part differed from zero under sign flips of "
-            f"whole units ({rate} rate {method.alpha:g})."
+            f"whole subjects ({rate} rate {method.alpha:g})."
         )
     else:
         sentences.append(
@@ -297,10 +383,10 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
     over = f", over the bands {', '.join(about.bands)} together" * (
         len(about.bands) > 1
     )
-    draws, test = "permutations", "a robust score test across units"
+    draws, test = "permutations", "a robust score test across subjects"
     if about.test == "flips":
         draws = "sign flips"
-        test = "a moderated likelihood-ratio test across precision-weighted units"
+        test = "a moderated likelihood-ratio test across precision-weighted subjects"
     return [
         *sentences,
         f"Differential edges are the pairs whose coupling changed in {test} "
@@ -313,7 +399,8 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
         "and family-wise p-values for channels and for subnetworks (the network-based "
         "statistic at six thresholds); a subnetwork's p-value does not apply to its "
         "single pairs.",
-        "Effects are regression slopes of the units' couplings with robust 95% "
-        "intervals, and run high for selected edges; stability is the share of "
-        f"{N_RESAMPLES} bootstrap resamples of the units in which a pair passed.",
+        "Effects are regression slopes of the subjects' couplings with robust 95% "
+        "intervals, are positive where the coupling grows, and run high for "
+        "selected edges; stability is the share of "
+        f"{N_RESAMPLES} bootstrap resamples of the subjects in which a pair passed.",
     ]

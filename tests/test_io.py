@@ -93,7 +93,7 @@ def test_a_file_of_version_2_opens_and_keeps_its_own_test(tmp_path):
     old.save(tmp_path / "a.h5", subject_values=True)
     for result in (old, cf.read_condfgm(tmp_path / "a.h5")):
         assert result.terms == [TERM, "age"] and not result.method.detrend
-        assert "robust score test across units with 99 perm" in result.methods_text()
+        assert "robust score test across subjects with 99 perm" in result.methods_text()
         effects = result.to_data_frame()["effect"]
         np.testing.assert_allclose(effects, [-0.389483, 0.346653], atol=1e-6)
         assert result.at(group="patient", age=40).get_data().any()

@@ -19,7 +19,7 @@ _NATS = -log_ndtr(-np.arange(_Z_LOW, _Z_HIGH + _Z_STEP, _Z_STEP)).astype(np.floa
 # The prior weights of the whole band, its parts, and a full block if there is one.
 _VIEW_WEIGHTS = (1.0, 0.1, 1.0)
 # The typical pair counts as so many units in the estimate of each pair's variance.
-_PRIOR_UNITS = 6
+PRIOR_UNITS = 6
 _ROWS = 64  # Arrangements in one matrix product.
 _VALUES_PER_TASK = 2**21
 
@@ -158,10 +158,10 @@ def _view_evidence(
             values /= np.sqrt(squares.mean(axis=0) + tiny)
             sums += n_free * _sums_of_scores(values, views, drawn, None)
         else:
-            prior = _PRIOR_UNITS * typical[index, :, None] + tiny
+            prior = PRIOR_UNITS * typical[index, :, None] + tiny
             values /= np.sqrt(squares + prior)
             scores = _sums_of_scores(values, views, drawn, prior / (squares + prior))
-            sums += (n_free + _PRIOR_UNITS) * scores
+            sums += (n_free + PRIOR_UNITS) * scores
         for own, view in zip(freedom, views):
             own += effective_freedom(
                 np.ascontiguousarray(values[:, view > 0].transpose(2, 0, 1))

@@ -101,6 +101,10 @@ class LinearModel:
     variances: np.ndarray
     shares_means: bool
 
+    def holding(self, columns: np.ndarray) -> "LinearModel":
+        """Also hold fixed some columns, shape (n_subjects, n_columns)."""
+        return replace(self, matrix=np.c_[self.matrix, columns[self.subjects]])
+
     def schemes(self, columns: list[int]) -> list[Scheme]:
         """Work out how to test some columns together; 0 asks if the mean is zero."""
         model = (

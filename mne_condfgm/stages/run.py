@@ -78,6 +78,7 @@ def _provenance(
         chunk_length=study.cap,
         n_blocks=n_units if n_units < n_groups else None,
         hidden="ignore" if plan.method.alpha is None else plan.hidden,
+        preparation=study.signals.preparation,
         bands=[name for name in plan.bands if name],
     )
 

@@ -10,6 +10,7 @@ from .diagnostics import (
 )
 from .matrix import plot_matrix
 from .networks import plot_subnetworks
+from .power import plot_power
 from .sensors import plot, plot_degree, plot_sensors
 from .subjects import plot_edge
 
@@ -23,6 +24,7 @@ __all__ = [
     "plot_kernel",
     "plot_matrix",
     "plot_permutations",
+    "plot_power",
     "plot_sensors",
     "plot_subjects",
     "plot_subnetworks",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .edges import Edges, estimate_of, finish, open_axes
-from .head import name_size, node_colors, regions_of
+from .head import node_colors, regions_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,7 @@ def plot_circle(
     *,
     n_lines: int | str | None = "auto",
     seeds: str | int | Sequence[str | int] | None = None,
+    weights: str = "auto",
     axes: Axes | None = None,
     show: bool = True,
 ) -> Figure:
@@ -42,6 +43,9 @@ def plot_circle(
         dense population graph to two edges for each channel, and the title says so.
     seeds : str | int | list | None
         Draw only the edges of these channels.
+    weights : {"auto", "effect", "rate"}
+        Draw changes by their effect in partial coherence, or by the paper's variation
+        rate. "auto" takes the effect if the fit was tested.
     axes : matplotlib.projections.polar.PolarAxes | None
     show : bool
 
@@ -53,8 +57,10 @@ def plot_circle(
     from mne_connectivity.viz import plot_connectivity_circle
 
     estimate = estimate_of(result)
-    edges = Edges.of(estimate, term, n_lines, seeds)
-    axes = open_axes(axes, (7, 6.6), "polar")
+    edges = Edges.of(estimate, term, n_lines, seeds, weights)
+    names = estimate.about.names
+    side = max(7, 0.04 * len(names) + 0.17 * max(map(len, names)) + 2.5)
+    axes = open_axes(axes, (side, side - 0.2), "polar")
     if axes.name != "polar":
         raise ValueError("plot_circle needs axes made with projection='polar'.")
     order, regions = regions_of(estimate)
@@ -66,6 +72,17 @@ def plot_circle(
     # one spare edge; its curves are then styled, or removed, here.
     pairs = np.vstack([edges.pairs, [0, 1]])
     known = len(axes.patches)
+    # In points: the names must fit around the ring, and inside the axes.
+    radius, longest = (
+        0.46 * 72 * min(axes.bbox.size) / axes.figure.dpi,
+        max(map(len, names)),
+    )
+    size = min(
+        8,
+        radius / (1.25 * len(names) / (2 * np.pi) + 0.6 * longest + 1),
+        radius / (1.2 * longest + 2),
+    )
+    reach = size * (0.6 * longest + 1)
     plot_connectivity_circle(
         np.arange(1.0, len(pairs) + 1),
         estimate.about.names,
@@ -79,8 +96,8 @@ def plot_circle(
         vmin=0,
         vmax=len(pairs),
         colorbar=False,
-        fontsize_names=name_size(len(order) // 2),
-        padding=2.0 + 0.25 * max(max(map(len, estimate.about.names)) - 4, 0),
+        fontsize_names=size,
+        padding=10 * reach / (radius - reach),
         ax=axes,
         interactive=False,
         show=False,

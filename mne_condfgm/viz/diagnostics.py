@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..text import p_value
 from .edges import RED, estimate_of, finish, open_axes
 
 if TYPE_CHECKING:
@@ -197,7 +198,9 @@ def plot_permutations(
     axes.hist(test.statistics[1:], 40, color="0.7", label="permuted")
     axes.axvline(test.statistics[0], color=RED, label="observed")
     axes.set(xlabel="Overall statistic (standard deviations)", ylabel="Permutations")
-    axes.set_title(f"{term}: overall p = {test.overall:.3g}", parse_math=False)
+    axes.set_title(
+        f"{term}: overall {p_value(estimate, test.overall)}", parse_math=False
+    )
     axes.legend(frameon=False)
     return finish(axes, show)
 

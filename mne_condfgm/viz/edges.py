@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from mne_connectivity import Connectivity
 
+from ..direction import WORDS_OF_STRENGTH
 from ..estimate import Estimate
 from ..inputs.signals.nodes import node_indices
-from ..text import count_edges, describe_test
+from ..text import (
+    count_edges,
+    describe_contrast,
+    describe_limit,
+    describe_test,
+    p_value,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,8 +29,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NEUTRAL = "#333333"
-RED, BLUE = "#b2182b", "#2166ac"
-_DASHED = (0, (2.5, 1.2))
+RED, BLUE, PURPLE = "#b2182b", "#2166ac", "#7b3294"
+_DASHED, _DOTTED = (0, (2.5, 1.2)), (0, (1, 0.8))
+_RATE = "log$_{10}$ variation rate"
+_TITLE_WIDTH = 48
 # A graph with over this many edges for each node is cut to so many by default.
 _DENSE, _READABLE = 3, 2
 
@@ -53,17 +63,26 @@ class Edges:
     pairs : ndarray of int, shape (n_edges, 2)
         If ``is_lagged``, the channel that leads comes first.
     values : ndarray, shape (n_edges,)
-        Strengths, or log10 rates with gained and lost edges at ±inf.
-    is_differential, is_lagged : bool
-    title : str
+        Strengths, effects, or log10 rates with gained and lost edges at ±inf.
+    words : ndarray of str, shape (n_edges,)
+    unit : str
+        What the values are.
+    limit : float
+        The end of the scale, which gained and lost edges do not stretch.
+    is_lagged : bool
+    title, remark : str
+        The remark says what an empty graph rules out.
     term : str | None
     """
 
     pairs: np.ndarray
     values: np.ndarray
-    is_differential: bool
+    words: np.ndarray
+    unit: str
+    limit: float
     is_lagged: bool
     title: str
+    remark: str
     term: str | None
 
     @classmethod
@@ -73,25 +92,23 @@ class Edges:
         term: str | Connectivity | None,
         n_lines: int | str | None = None,
         seeds: Any = None,
+        weights: str = "auto",
     ) -> Edges:
         """Take a term, None for the population, or a graph of this result."""
         term, graph, name, x = _resolve(estimate, term)
-        if graph is not None:
-            values, present = graph, graph != 0
-        else:
-            values, present = estimate.weights(term), estimate.adjacency(term)
+        unit = _unit(estimate, weights) if term else "Strength"
+        present = estimate.adjacency(term) if graph is None else graph != 0
+        values = _values(estimate, term, unit) if graph is None else graph
+        total, sizes = int(np.triu(present).sum()), values
+        words, limit = np.full(values.shape, ""), float(values.max()) or 1.0
         if term is not None:
-            labels = estimate.change(term).labels
-            values = np.select(
-                [labels == "gained", labels == "lost"], [np.inf, -np.inf], values
-            )
-        total = int(np.triu(present).sum())
+            words, sizes = estimate.change(term).labels, estimate.change(term).strength
+            limit = scale_limit([estimate], weights)
         if seeds is not None:
             indices = node_indices(seeds, estimate.about.names, "seeds")
             is_seed = np.isin(np.arange(len(present)), indices)
             present = present & (is_seed | is_seed[:, None])
         pairs = np.argwhere(np.triu(present))
-        sizes = values if term is None else estimate.change(term).strength
         pairs = pairs[np.lexsort([sizes[*pairs.T], abs(values[*pairs.T])])]
         if n_lines == "auto":
             is_dense = term is None and len(pairs) > _DENSE * len(present)
@@ -102,37 +119,32 @@ class Edges:
                     f"n_lines must be 'auto', None or at least 0, got {n_lines!r}."
                 )
             pairs = pairs[max(len(pairs) - n_lines, 0) :]
-        count = (
-            count_edges(total)
-            if len(pairs) == total
-            else f"{len(pairs)} of {count_edges(total)}"
-        )
-        is_lagged = estimate.about.coupling == "lagged"
-        if is_lagged:
+        if is_lagged := estimate.about.coupling == "lagged":
             lead = estimate.lead(term) if x is None else estimate.lead_at(np.array(x))
             pairs = np.where(lead[*pairs.T, None] < 0, pairs[:, ::-1], pairs)
-        if len(pairs) < total:
-            count += f" ({total - len(pairs)} left out)"
-        title = (
-            f"{name}{', lagged' * is_lagged}\n{count}, {describe_test(estimate, term)}"
+        contrast = describe_contrast(estimate, term) if graph is None else ""
+        lines = [name + ", lagged" * is_lagged, *wrap(contrast, _TITLE_WIDTH)]
+        return cls(
+            pairs=pairs,
+            values=values[*pairs.T],
+            words=words[*pairs.T],
+            unit=unit,
+            limit=limit,
+            is_lagged=is_lagged,
+            title="\n".join(lines + _outcome(estimate, term, len(pairs), total)),
+            remark=describe_limit(estimate, term) if term else "",
+            term=term,
         )
-        n_left = None if term is None else estimate.n_surviving(term)
-        if n_left is not None and n_left < total / 2:
-            title += f"\n{n_left} left with hidden structure held fixed"
-        return cls(pairs, values[*pairs.T], term is not None, is_lagged, title, term)
-
-    @property
-    def limit(self) -> float:
-        """The end of the scale, which gained and lost edges do not stretch."""
-        sizes = abs(self.values[np.isfinite(self.values)])
-        if not self.is_differential:
-            return float(sizes.max(initial=0)) or 1.0
-        return max(float(sizes.max()), 0.05) if len(sizes) else 1.0
 
     @property
     def clipped(self) -> np.ndarray:
         """The values, with gained and lost edges just beyond the scale."""
         return np.clip(self.values, -1.01 * self.limit, 1.01 * self.limit)
+
+    @property
+    def is_other(self) -> np.ndarray:
+        """Which changes are not mainly of strength."""
+        return ~np.isin(self.words, ("", *WORDS_OF_STRENGTH))
 
     def scale(self) -> ScalarMappable:
         """Return the colour scale. It has no white, so a small change still shows."""
@@ -140,35 +152,51 @@ class Edges:
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import ListedColormap, Normalize
 
-        if not self.is_differential:
+        if self.term is None:
             greys = colormaps["Greys"](np.linspace(0.3, 0.95, 256))
             return ScalarMappable(Normalize(0, self.limit), ListedColormap(greys))
-        shades = np.linspace(0.35, 0.75, 128)
+        shades = np.linspace(0.3, 0.85, 128)
         colors = np.vstack(
             [colormaps["Blues"](shades[::-1]), colormaps["Reds"](shades)]
         )
-        colormap = ListedColormap(colors).with_extremes(under="#08458a", over="#980c13")
+        colormap = ListedColormap(colors).with_extremes(under="#08306b", over="#67000d")
         return ScalarMappable(Normalize(-self.limit, self.limit), colormap)
 
     def styles(self) -> dict[str, list[Any]]:
         """Return each edge's colour, width and line style."""
+        from matplotlib.colors import to_rgba
+
         # Crowded graphs get finer lines.
         widest = float(np.clip(40 / np.sqrt(len(self.pairs) + 1), 1.2, 3.5))
-        if not self.is_differential:
+        if self.term is None:
             widths = widest * (0.12 + 0.88 * self.values / self.limit)
             return {
                 "colors": [NEUTRAL] * len(widths),
                 "linewidths": list(widths),
                 "linestyles": ["solid"] * len(widths),
             }
+        shares = (
+            0.5 + 0 * self.clipped
+            if self.unit == _RATE
+            else abs(self.values) / self.limit
+        )
+        colors = self.scale().to_rgba(self.clipped)
+        colors[self.is_other] = to_rgba(PURPLE)
         return {
-            "colors": list(self.scale().to_rgba(self.clipped)),
-            "linewidths": [0.65 * widest] * len(self.pairs),
-            "linestyles": [_DASHED if value < 0 else "solid" for value in self.values],
+            "colors": list(colors),
+            "linewidths": list(3.5 * (0.3 + 0.7 * shares)),
+            "linestyles": [
+                _DOTTED if is_other else _DASHED if value < 0 else "solid"
+                for value, is_other in zip(self.values, self.is_other)
+            ],
         }
 
     def annotate(
-        self, axes: Axes, as_lines: bool = True, keys: Sequence[Any] = ()
+        self,
+        axes: Axes,
+        as_lines: bool = True,
+        keys: Sequence[Any] = (),
+        colorbar: bool = True,
     ) -> None:
         """Add the title and the keys, or say that there is no edge."""
         axes.set_title(self.title, fontsize="medium", parse_math=False)
@@ -177,13 +205,15 @@ class Edges:
             place: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 10}
             y = -0.05 if as_lines else 0.5  # In the legend's place it hides no sensor.
             axes.text(0.5, y, "No edges", transform=axes.transAxes, bbox=box, **place)
+            remark = "\n".join(wrap(self.remark, 30 + 30 * as_lines))
+            axes.text(0.5, y - 0.09, remark, transform=axes.transAxes, **place)
             if keys:
-                add_legend(axes, keys, -0.1)
+                add_legend(axes, keys, -0.19)
             return
         if as_lines:
             add_legend(axes, [*self._keys(), *keys])
-        if self.is_differential or not as_lines:
-            self._add_colorbar(axes)
+        if colorbar and (self.term is not None or not as_lines):
+            self.add_colorbar([axes], self.values)
 
     def add_arrows(self, axes: Axes, middles: Sequence[np.ndarray]) -> None:
         """Point from leader to follower, given two points along each lagged edge."""
@@ -191,52 +221,110 @@ class Edges:
             return
         size = float(np.clip(90 / np.sqrt(len(self.pairs) + 1), 9, 18))
         for (tail, tip), color in zip(middles, self.styles()["colors"]):
-            arrow = {
-                "arrowstyle": "-|>",
-                "color": color,
-                "lw": 0,
-                "mutation_scale": size,
-            }
-            arrow |= {"shrinkA": 0, "shrinkB": 0}
+            arrow = {"arrowstyle": "-|>", "color": color, "mutation_scale": size}
+            arrow |= {"lw": 0, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", tip, tail, arrowprops=arrow, zorder=3.5)
 
     def _keys(self) -> list[Any]:
         from matplotlib.lines import Line2D
 
-        if self.is_differential:
-            keys = [
-                Line2D([], [], color=RED, lw=2, label="strengthened"),
-                Line2D([], [], color=BLUE, lw=2, ls=_DASHED, label="weakened"),
-            ]
-        else:
-            widths = self.styles()["linewidths"]
-            keys = [
-                Line2D(
-                    [],
-                    [],
-                    color=NEUTRAL,
-                    lw=widths[i],
-                    label=f"strength {self.values[i]:.2g}",
-                )
-                for i in sorted({0, len(widths) - 1})
-            ]
+        kinds: dict[str, dict[str, Any]] = {}
+        if self.term is None:
+            for i in (0, -1):
+                width = self.styles()["linewidths"][i]
+                kinds[f"strength {self.values[i]:.2g}"] = {
+                    "color": NEUTRAL,
+                    "lw": width,
+                }
+        elif (signs := np.sign(self.values[~self.is_other])).size:
+            kinds |= (
+                {"strengthened": {"color": RED, "lw": 2}} if signs.max() > 0 else {}
+            )
+            kinds |= (
+                {"weakened": {"color": BLUE, "lw": 2, "ls": _DASHED}}
+                if signs.min() < 0
+                else {}
+            )
+        if others := sorted(set(self.words[self.is_other])):
+            kinds[" or ".join(others)] = {"color": PURPLE, "lw": 2, "ls": _DOTTED}
         if self.is_lagged:
-            label = "leads (which is not causing)"
-            keys.append(Line2D([], [], color=NEUTRAL, lw=1, marker=">", label=label))
-        return keys
+            kinds["leads (which is not causing)"] = {
+                "color": NEUTRAL,
+                "lw": 1,
+                "marker": ">",
+            }
+        return [Line2D([], [], label=k, **v) for k, v in kinds.items()]
 
-    def _add_colorbar(self, axes: Axes) -> None:
-        bar = axes.figure.colorbar(
+    def add_colorbar(self, panels: Sequence[Axes], values: np.ndarray) -> None:
+        """Put the scale beside the panels, which show these values."""
+        is_gained, is_lost = (np.any(values == end) for end in (np.inf, -np.inf))
+        bar = panels[0].figure.colorbar(
             self.scale(),
-            ax=axes,
-            shrink=0.6,
-            extend="both" if self.is_differential else "neither",
-            label="log$_{10}$ variation rate" if self.is_differential else "Strength",
+            ax=list(panels),
+            shrink=0.6 / len({round(one.get_position().y0, 2) for one in panels}),
+            extend=[["neither", "min"], ["max", "both"]][int(is_gained)][int(is_lost)],
+            label=self.unit,
         )
-        if self.is_differential:
-            for text, y, va in (("gained", 1.07, "bottom"), ("lost", -0.07, "top")):
-                place: dict[str, Any] = {"ha": "center", "va": va, "size": "small"}
-                bar.ax.text(0.5, y, text, transform=bar.ax.transAxes, **place)
+        for text, y, va in [("gained", 1.07, "bottom")] * int(is_gained) + [
+            ("lost", -0.07, "top")
+        ] * int(is_lost):
+            place: dict[str, Any] = {"ha": "center", "va": va, "size": "small"}
+            bar.ax.text(0.5, y, text, transform=bar.ax.transAxes, **place)
+
+
+def scale_limit(estimates: Iterable[Estimate], weights: str) -> float:
+    """Return the largest finite change of any term, so that panels share a scale."""
+    sizes = np.hstack(
+        [[]]
+        + [
+            abs(_values(one, term, _unit(one, weights))[one.adjacency(term)])
+            for one in estimates
+            for term in one.about.coding.terms
+        ]
+    )
+    return (
+        max(float(sizes[np.isfinite(sizes)].max()), 0.01)
+        if np.isfinite(sizes).any()
+        else 1.0
+    )
+
+
+def _unit(estimate: Estimate, weights: str) -> str:
+    if weights not in ("auto", "effect", "rate"):
+        raise ValueError(
+            f"weights must be 'auto', 'effect' or 'rate', got {weights!r}."
+        )
+    if weights == "rate" or (weights == "auto" and not estimate.findings):
+        return _RATE
+    return "Change in partial " + estimate.measure(None)[0, 1].split()[-1]
+
+
+def _values(estimate: Estimate, term: str | None, unit: str) -> np.ndarray:
+    if term is None:
+        return estimate.weights(None)
+    if unit != _RATE:
+        return estimate.require_findings(term).effect[0].astype(float)
+    change = estimate.change(term)
+    is_end = [change.labels == "gained", change.labels == "lost"]
+    return np.select(is_end, [np.inf, -np.inf], change.weights)
+
+
+def _outcome(
+    estimate: Estimate, term: str | None, n_drawn: int, total: int
+) -> list[str]:
+    """Return the lines of a title that say what was found."""
+    count = count_edges(total)
+    if n_drawn < total:
+        count = f"{n_drawn} of {count} ({total - n_drawn} left out)"
+    line = f"{count}, {describe_test(estimate, term)}"
+    if term is not None and estimate.tests:
+        overall = estimate.tests[estimate.column(term) - 1].overall
+        line += f"; overall {p_value(estimate, overall)}"
+    lines = wrap(line, _TITLE_WIDTH + 5)
+    n_left = None if term is None else estimate.n_surviving(term)
+    if n_left is not None and n_left < total / 2:
+        lines.append(f"{n_left} left with hidden structure held fixed")
+    return lines
 
 
 def add_legend(axes: Axes, keys: Sequence[Any], top: float = 0.0) -> None:

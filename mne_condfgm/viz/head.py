@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _REGIONS = ("frontal", "central", "posterior")
 _SIDES = ("left", "midline", "right")
 _REGION_COLORS = {"frontal": "#7fbf7b", "central": "#f1c453", "posterior": "#af8dc3"}
-_CLEARANCE = 0.003  # Metres on the flattened head.
+_RADIUS, _CLEARANCE = 0.095, 0.003  # Metres on the flattened head.
 
 
 def has_positions(estimate: Estimate) -> bool:
@@ -50,13 +50,16 @@ def draw_head(estimate: Estimate, axes: Axes) -> np.ndarray:
     info = mne.create_info(len(positions), 1.0, "eeg")
     for channel, position in zip(info["chs"], positions):
         channel["loc"][:3] = position
-    mne.viz.plot_sensors(info, axes=axes, show=False, verbose=False)
+    mne.viz.plot_sensors(info, axes=axes, sphere=_RADIUS, show=False, verbose=False)
     dots = axes.collections[-1]
     places = _separate(np.array(dots.get_offsets()))
+    # MNE draws what lies below the head's equator outside it.
+    places *= min(0.95 * _RADIUS / np.linalg.norm(places, axis=1).max(), 1)
     size = 22 if len(places) <= 64 else 7
     dots.set(offsets=places, sizes=[size], facecolor="white", linewidth=0.7, zorder=4)
-    axes.update_datalim(1.08 * places)
-    axes.autoscale_view()
+    axes.set(
+        xlim=(-1.14 * _RADIUS, 1.14 * _RADIUS), ylim=(-1.05 * _RADIUS, 1.18 * _RADIUS)
+    )
     return places
 
 
@@ -93,23 +96,39 @@ def _draw_top_view(positions: np.ndarray, colors: list[Any], axes: Axes) -> np.n
     return places
 
 
-def name_nodes(estimate: Estimate, axes: Axes, places: np.ndarray) -> None:
-    """Write each node's name above it."""
+def name_nodes(
+    estimate: Estimate, axes: Axes, places: np.ndarray, first: Any = ()
+) -> None:
+    """Write each node's name above or below it, unless that would cover another.
+
+    The nodes in ``first`` come first.
+    """
     from matplotlib.patheffects import withStroke
 
-    for name, place in zip(estimate.about.names, places):
-        axes.annotate(
-            name,
-            place,
-            (0, 3.5),
-            textcoords="offset points",
-            ha="center",
-            va="bottom",
-            size=8 if len(places) <= 32 else 6.5,
-            zorder=5,
-            parse_math=False,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-        )
+    size, taken = 8 if len(places) <= 32 else 6.5, np.empty((0, 3))
+    points = (
+        places * 72 * min(axes.bbox.size) / axes.figure.dpi / np.ptp(axes.get_ylim())
+    )
+    for node in dict.fromkeys([*first, *range(len(places))]):
+        name = estimate.about.names[node]
+        for lift in (3.5 + size / 2, -4.5 - size / 2):
+            box = np.r_[points[node] + [0, lift], 0.31 * size * len(name)]
+            is_clear = abs(taken[:, 0] - box[0]) > taken[:, 2] + box[2]
+            if (is_clear | (abs(taken[:, 1] - box[1]) > 1.15 * size)).all():
+                taken = np.vstack([taken, box])
+                axes.annotate(
+                    name,
+                    places[node],
+                    (0, lift),
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    size=size,
+                    zorder=5,
+                    parse_math=False,
+                    path_effects=[withStroke(linewidth=2, foreground="white")],
+                )
+                break
 
 
 def _separate(places: np.ndarray) -> np.ndarray:
@@ -163,8 +182,3 @@ def regions_of(estimate: Estimate) -> tuple[np.ndarray, list[str]]:
         for i in order
     ]
     return order, names
-
-
-def name_size(n_nodes: int) -> float:
-    """Return a font size at which all names fit."""
-    return float(np.clip(380 / n_nodes, 2.5, 8))

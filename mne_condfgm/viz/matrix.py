@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .edges import Edges, estimate_of, finish, open_axes
-from .head import name_size, regions_of
+from .edges import PURPLE, Edges, add_legend, estimate_of, finish, open_axes
+from .head import regions_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity
 
+    from ..estimate import Estimate
     from .edges import Fitted
+
+_LEAST_SIZE = 4.5  # Of a name, in points.
 
 
 def plot_matrix(
@@ -22,6 +25,7 @@ def plot_matrix(
     term: str | Connectivity | None = None,
     *,
     n_lines: int | str | None = None,
+    weights: str = "auto",
     axes: Axes | None = None,
     show: bool = True,
 ) -> Figure:
@@ -34,6 +38,9 @@ def plot_matrix(
         As in :func:`~mne_condfgm.viz.plot_sensors`.
     n_lines : int | None
         Draw only this many of the strongest edges.
+    weights : {"auto", "effect", "rate"}
+        Draw changes by their effect in partial coherence, or by the paper's variation
+        rate. "auto" takes the effect if the fit was tested.
     axes : matplotlib.axes.Axes | None
     show : bool
 
@@ -42,11 +49,18 @@ def plot_matrix(
     figure : matplotlib.figure.Figure
     """
     estimate = estimate_of(result)
-    edges = Edges.of(estimate, term, None if n_lines == "auto" else n_lines)
+    edges = Edges.of(
+        estimate, term, None if n_lines == "auto" else n_lines, weights=weights
+    )
+    draw_matrix(estimate, edges, axes := open_axes(axes, (7.6, 6.6)), colorbar=True)
+    return finish(axes, show)
+
+
+def draw_matrix(estimate: Estimate, edges: Edges, axes: Axes, colorbar: bool) -> None:
+    """Draw the edges as cells; those that are no change of strength get a dot."""
     order, regions = regions_of(estimate)
     matrix = np.full((len(order), len(order)), np.nan)
     matrix[*edges.pairs.T] = edges.clipped
-    axes = open_axes(axes, (7.6, 6.4))
     if edges.is_lagged:
         axes.set(ylabel="Leads (which is not causing)", xlabel="Follows")
     else:
@@ -60,9 +74,19 @@ def plot_matrix(
         vmax=high,
         interpolation="nearest",
     )
-    ticks = np.arange(0, len(order), -(-len(order) // 70))
+    if edges.is_other.any():
+        ends = np.argsort(order)[edges.pairs[edges.is_other]]
+        ends = ends if edges.is_lagged else np.r_[ends, ends[:, ::-1]]
+        label = " or ".join(sorted(set(edges.words[edges.is_other])))
+        key = axes.scatter(ends[:, 1], ends[:, 0], 9, PURPLE, label=label)
+        add_legend(axes, [key], -0.1)
+    # The matrix keeps about this much of the shorter side, in points.
+    room = 0.6 * 72 * min(axes.bbox.size) / axes.figure.dpi
+    ticks = np.arange(
+        0, len(order), int(np.ceil(len(order) * 1.2 * _LEAST_SIZE / room))
+    )
     names = [estimate.about.names[order[tick]] for tick in ticks]
-    size = name_size(len(ticks))
+    size = min(room / len(ticks) / 1.2, 8)
     axes.set_xticks(ticks, names, size=size, rotation=90, parse_math=False)
     axes.set_yticks(ticks, names, size=size, parse_math=False)
     axes.tick_params(length=0)
@@ -77,5 +101,4 @@ def plot_matrix(
             centers, [regions[i].replace(" ", "\n") for i in starts], size=7
         )
         side.tick_params(length=0)
-    edges.annotate(axes, as_lines=False)
-    return finish(axes, show)
+    edges.annotate(axes, as_lines=False, colorbar=colorbar)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..tables import subnetworks
+from ..text import p_value
 from .edges import add_legend, estimate_of, finish, open_axes
 from .head import draw_head, name_nodes, require_positions, route
 
@@ -61,6 +62,7 @@ def mark_networks(
 
     found, alpha = estimate.require_findings(term), estimate.about.method.alpha or 0
     keys: list[Any] = []
+    is_edge = estimate.adjacency(term)
     for index in np.flatnonzero(found.subnetwork_pvalues <= alpha):
         pairs = np.argwhere(np.triu(found.subnetworks == index))
         width = float(np.clip(25 / np.sqrt(len(pairs)), 0.5, 2.2))
@@ -70,8 +72,11 @@ def mark_networks(
         # One line with gaps, so that crossings do not darken.
         routes = [np.vstack([route(places, *pair), [np.nan] * 2]) for pair in pairs]
         axes.plot(*np.vstack(routes).T, zorder=2, **style)
+        rims = [one for one, pair in zip(routes, pairs) if is_edge[*pair]]
+        if as_backdrop and rims:  # Wider, where an edge would hide it.
+            axes.plot(*np.vstack(rims).T, zorder=2, **style)[0].set_linewidth(3 * width)
         label = (
-            f"subnetwork, p = {found.subnetwork_pvalues[index]:.2g}\n"
+            f"subnetwork, {p_value(estimate, found.subnetwork_pvalues[index])}\n"
             "(for the set, not each pair)"
         )
         keys.append(Line2D([], [], label=label, **style))

@@ -12,10 +12,7 @@ import pandas as pd
 from .. import tables, text
 from ..inference.pvalues import holm
 from .batches import plot_subjects
-from .diagnostics import plot_permutations
-from .head import has_positions
-from .matrix import plot_matrix
-from .sensors import plot_grid, plot_sensors
+from .sensors import plot_grid
 from .subjects import plot_edge
 
 if TYPE_CHECKING:
@@ -25,10 +22,15 @@ if TYPE_CHECKING:
     from ..estimate import Estimate
 
 _ON_EFFECTS = (
-    "An effect is a change of the measure beside it (for the population, "
-    "its mean), with "
-    "a 95% interval. Effects of selected edges run high. Stability is the share of "
-    "resamples of the subjects in which the pair passes. Leading is not causing."
+    "An effect is a change of the measure beside it, positive where the coupling is "
+    "stronger, with a 95% interval; for the population it is the mean. Effects of "
+    "selected edges run high. Stability is the share of resamples of the subjects in "
+    "which the pair passes. p_hidden is the corrected p-value with batches and other "
+    "hidden structure held fixed. Leading is not causing."
+)
+_ON_LIMITS = (
+    "The detectable effect is the smallest change in one typical pair that this study "
+    "would have found 80% of the time. An empty graph says little about smaller ones."
 )
 _ON_SUBNETWORKS = (
     "A subnetwork's p-value says that something in the set changes. It is not a "
@@ -65,20 +67,9 @@ def add_to_report(
 
 
 def _figures(estimates: dict[str, Estimate]) -> Iterator[tuple[str, Figure]]:
-    if "" not in estimates:
-        yield "Graphs", plot_grid(estimates, "auto", False)
+    yield "Graphs", plot_grid(estimates, "auto", "auto", None, False)
     for band, estimate in estimates.items():
-        draw = plot_sensors if has_positions(estimate) else plot_matrix
-        if not band:
-            yield "Population", draw(estimate, show=False)
         for index, term in enumerate(estimate.about.coding.terms):
-            if not band:
-                yield term, draw(estimate, term, show=False)
-                if estimate.tests:
-                    yield (
-                        f"{term}: permutations",
-                        plot_permutations(estimate, term, show=False),
-                    )
             if (
                 estimate.subjects is not None
                 and (edges := estimate.adjacency(term)).any()
@@ -100,8 +91,23 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
         table = factors.rename_axis("covariate").reset_index(name="p")
         yield (
             "Covariates",
-            _html(table.assign(**{"p across covariates": holm(factors.to_numpy())})),
+            _html(
+                table.assign(**{"p across covariates": holm(factors.to_numpy())}), first
+            ),
         )
+        limits = pd.DataFrame(
+            ({"band": band} if band else {})
+            | {
+                "term": term,
+                "edges": np.triu(one.adjacency(term)).sum(),
+                "detectable effect": test.detectable,
+            }
+            for band, one in estimates.items()
+            for term, test in zip(terms, one.tests)
+            if not np.isnan(test.detectable)
+        )
+        if len(limits):
+            yield "What could be found", f"<p>{_ON_LIMITS}</p>{_html(limits, first)}"
         sets, nodes = [], []
         for band, estimate in estimates.items():
             for term, found in zip(terms, estimate.findings[1:]):
@@ -112,18 +118,21 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
                     sets.append(where | {"term": term} | row)
                 changed = np.flatnonzero(found.node_pvalues <= alpha)
                 named = [
-                    f"{first.about.names[j]} ({found.node_pvalues[j]:.2g})"
-                    for j in changed
+                    f"{first.about.names[j]} ({text.p_value(first, p)})"
+                    for j, p in zip(changed, found.node_pvalues[changed])
                 ]
                 nodes.append(
                     where
                     | {
                         "term": term,
-                        "channels (corrected p)": ", ".join(named) or "none",
+                        "channels, corrected over all": ", ".join(named) or "none",
                     }
                 )
-        yield "Subnetworks", f"<p>{_ON_SUBNETWORKS}</p>{_html(pd.DataFrame(sets))}"
-        yield "Channels whose connections change", _html(pd.DataFrame(nodes))
+        yield (
+            "Subnetworks",
+            f"<p>{_ON_SUBNETWORKS}</p>{_html(pd.DataFrame(sets), first)}",
+        )
+        yield "Channels whose connections change", _html(pd.DataFrame(nodes), first)
     frames = {band: tables.edges(one, False) for band, one in estimates.items()}
     edges = (
         frames[""] if "" in frames else pd.concat(frames, names=["band"]).reset_index(0)
@@ -136,17 +145,20 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
         edges[own].dropna(axis=1, how="all") for own in (~is_population, is_population)
     )
     remark = f"<p>{_ON_EFFECTS}</p>" if first.findings else ""
-    html = _html(changes) if terms else ""
+    html = _html(changes, first) if terms else ""
     html += (
         f"<details><summary>Population: {text.count_edges(len(population))}"
-        f"</summary>{_html(population)}</details>"
+        f"</summary>{_html(population, first)}</details>"
     )
     yield "Edges", remark + html
 
 
-def _html(table: pd.DataFrame) -> str:
+def _html(table: pd.DataFrame, estimate: Estimate) -> str:
     if table.empty:
         return "<p>None.</p>"
+    for name in [name for name in table if name == "p" or name[:2] in ("p_", "p ")]:
+        texts = ["" if np.isnan(p) else text.p_value(estimate, p) for p in table[name]]
+        table = table.assign(**{name: [one[2:].removeprefix("= ") for one in texts]})
     html = table.fillna({"change": "", "leader": ""}).to_html(
         index=False,
         na_rep="",

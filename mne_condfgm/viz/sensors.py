@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from textwrap import wrap
 from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
-from .edges import Edges, estimate_of, finish, open_axes
+from .edges import Edges, estimate_of, finish, open_axes, scale_limit
 from .head import along, draw_head, has_positions, name_nodes, require_positions, route
-from .matrix import plot_matrix
+from .matrix import draw_matrix
 from .networks import mark_networks
 
 if TYPE_CHECKING:
@@ -29,13 +31,15 @@ def plot_sensors(
     n_lines: int | str | None = "auto",
     seeds: str | int | Sequence[str | int] | None = None,
     show_names: bool | None = None,
+    weights: str = "auto",
     axes: Axes | None = None,
     show: bool = True,
 ) -> Figure:
     """Draw a graph on the head, one line for each edge.
 
     Population edges are grey, and wider when stronger. Differential edges are solid
-    red when strengthened and dashed blue when weakened. Behind them are the pairs of
+    red when strengthened, dashed blue when weakened and dotted purple when the change
+    is not one of strength; all terms share one scale. Behind them are the pairs of
     significant subnetworks, and channels whose connections change are filled. Lagged
     edges point away from the channel that leads. Regions are drawn from above.
 
@@ -51,7 +55,11 @@ def plot_sensors(
     seeds : str | int | list | None
         Draw only the edges of these channels.
     show_names : bool | None
-        Whether to name the channels. By default, if there are at most 70.
+        Whether to name the channels. By default, if there are at most 70. Names
+        that would cover another are left out.
+    weights : {"auto", "effect", "rate"}
+        Draw changes by their effect in partial coherence, or by the paper's variation
+        rate. "auto" takes the effect if the fit was tested.
     axes : matplotlib.axes.Axes | None
     show : bool
 
@@ -59,40 +67,56 @@ def plot_sensors(
     -------
     figure : matplotlib.figure.Figure
     """
+    estimate = estimate_of(result)
+    edges = Edges.of(estimate, term, n_lines, seeds, weights)
+    require_positions(estimate)
+    axes = open_axes(axes, (6, 6.4))
+    _draw(estimate, edges, axes, show_names, is_whole=seeds is None, colorbar=True)
+    return finish(axes, show)
+
+
+def _draw(
+    estimate: Estimate,
+    edges: Edges,
+    axes: Axes,
+    show_names: bool | None,
+    is_whole: bool,
+    colorbar: bool,
+) -> None:
     from matplotlib.collections import LineCollection
 
-    estimate = estimate_of(result)
-    edges = Edges.of(estimate, term, n_lines, seeds)
-    require_positions(estimate)
-    axes = open_axes(axes, (6, 6.2))
     places = draw_head(estimate, axes)
     routes = [route(places, *pair) for pair in edges.pairs]
     if routes:
         axes.add_collection(LineCollection(routes, zorder=3, **edges.styles()))
     edges.add_arrows(axes, [along(points, 0.58, 0.62) for points in routes])
     if len(places) <= 70 if show_names is None else show_names:
-        name_nodes(estimate, axes, places)
+        name_nodes(estimate, axes, places, first=edges.pairs[::-1].ravel())
     keys = []
-    if edges.term is not None and estimate.findings and seeds is None:
+    if edges.term is not None and estimate.findings and is_whole:
         keys = mark_networks(estimate, edges.term, axes, places, as_backdrop=True)
-    edges.annotate(axes, keys=keys)
-    return finish(axes, show)
+    edges.annotate(axes, keys=keys, colorbar=colorbar)
 
 
 def plot(
     result: Fitted,
     *,
     n_lines: int | str | None = "auto",
+    weights: str = "auto",
     axes: Sequence[Axes] | None = None,
     show: bool = True,
 ) -> Figure:
     """Draw the population and every term: on heads, or as matrices without positions.
 
+    All changes are on one scale. A term with nothing to draw gets a line of text, which
+    says how large an effect would have been found.
+
     Parameters
     ----------
     result : CondFGMResult
     n_lines : int | "auto" | None
-        As in :func:`~mne_condfgm.viz.plot_sensors`.
+    weights : {"auto", "effect", "rate"}
+        Both are as in :func:`~mne_condfgm.viz.plot_sensors`.
     axes : list of matplotlib.axes.Axes | None
         One for the population and one for each term.
     show : bool
@@ -101,42 +125,85 @@ def plot(
     -------
     figure : matplotlib.figure.Figure
     """
-    import matplotlib.pyplot as plt
-
-    estimate = estimate_of(result)
-    terms = [None, *estimate.about.coding.terms]
-    if axes is None:
-        n_columns = 2 if len(terms) == 4 else min(len(terms), 3)
-        n_rows = -(-len(terms) // n_columns)
-        figure = plt.figure(
-            figsize=(5.2 * n_columns, 5.7 * n_rows), layout="compressed"
-        )
-        axes = [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(len(terms))]
-    panels = list(np.ravel(np.array(axes, object)))
-    if len(panels) != len(terms):
-        raise ValueError(f"Give {len(terms)} axes: the population's, then each term's.")
-    draw = plot_sensors if has_positions(estimate) else plot_matrix
-    for term, panel in zip(terms, panels):
-        draw(estimate, term, n_lines=n_lines, axes=panel, show=False)
-    return finish(panels[0], show)
+    return plot_grid({"": estimate_of(result)}, n_lines, weights, axes, show)
 
 
 def plot_grid(
-    estimates: dict[str, Estimate], n_lines: int | str | None, show: bool
+    estimates: dict[str, Estimate],
+    n_lines: int | str | None,
+    weights: str,
+    axes: Sequence[Axes] | None,
+    show: bool,
 ) -> Figure:
-    """Draw a column for each band, and a row for the population and each term."""
+    """Draw all graphs on one scale. Bands are columns, and terms then rows."""
     import matplotlib.pyplot as plt
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    n_rows = 1 + len(next(iter(estimates.values())).about.coding.terms)
-    size = (5.1 * len(estimates), 5.2 * n_rows)
-    _, grid = plt.subplots(
-        n_rows, len(estimates), figsize=size, squeeze=False, layout="compressed"
-    )
-    for (band, estimate), column in zip(estimates.items(), grid.T):
-        plot(estimate, n_lines=n_lines, axes=column, show=False)
-        for axes in column:
-            axes.title.set_text(f"{band}: {axes.get_title()}")
-    return finish(grid[0, 0], show)
+    terms = [None, *next(iter(estimates.values())).about.coding.terms]
+    graphs = [
+        (band, one, Edges.of(one, term, n_lines, weights=weights))
+        for term in terms
+        for band, one in estimates.items()
+    ]
+    if axes is None:
+        shown = {
+            edges.term for _, one, edges in graphs if has_something(one, edges.term)
+        }
+        empty = [graph for graph in graphs if graph[2].term not in shown]
+        graphs = [graph for graph in graphs if graph[2].term in shown]
+        n_columns = len(estimates)
+        if "" in estimates:
+            n_columns = 2 if len(graphs) == 4 else min(len(graphs), 3)
+        lines = [
+            line
+            for band, _, edges in empty
+            for line in wrap(
+                _in_words(band, edges), 62 * n_columns, subsequent_indent="    "
+            )
+        ]
+        n_rows = -(-len(graphs) // n_columns)
+        size = (5 * n_columns + 0.8, 6.3 * n_rows + 0.25 * len(lines))
+        figure = plt.figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.12))
+        axes = [
+            figure.add_subplot(n_rows, n_columns, i + 1) for i in range(len(graphs))
+        ]
+        if lines:
+            figure.supxlabel(
+                "\n".join(lines), size="medium", multialignment="left", parse_math=False
+            )
+    panels = list(np.ravel(np.array(axes, object)))
+    if len(panels) != len(graphs):
+        raise ValueError(
+            f"Give {len(graphs)} axes: the population's, then each term's."
+        )
+    limit, changes = scale_limit(estimates.values(), weights), []
+    for (band, estimate, edges), panel in zip(graphs, panels):
+        edges = replace(edges, title=f"{band}: " * bool(band) + edges.title)
+        if edges.term is not None and len(edges.pairs):
+            changes.append(edges := replace(edges, limit=limit))
+        if has_positions(estimate):
+            _draw(estimate, edges, panel, None, is_whole=True, colorbar=False)
+        else:
+            draw_matrix(estimate, edges, panel, colorbar=edges.term is None)
+    if changes:
+        changes[0].add_colorbar(panels, np.hstack([one.values for one in changes]))
+    return finish(panels[0], show)
+
+
+def has_something(estimate: Estimate, term: str | None) -> bool:
+    """Tell whether a term has an edge, a subnetwork or a channel to draw."""
+    if term is None or estimate.adjacency(term).any():
+        return True
+    if not estimate.findings:
+        return False
+    found, alpha = estimate.require_findings(term), estimate.about.method.alpha or 0
+    return bool((np.r_[found.node_pvalues, found.subnetwork_pvalues] <= alpha).any())
+
+
+def _in_words(band: str, edges: Edges) -> str:
+    name, *rest = edges.title.split("\n")
+    told = "; ".join(filter(None, [*rest, edges.remark]))
+    return f"{name}{f', {band}' * bool(band)}: {told}."
 
 
 def plot_degree(

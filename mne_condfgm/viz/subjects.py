@@ -9,6 +9,7 @@ import numpy as np
 
 from ..functional.centering import averaging_matrix, rows_by_label
 from ..inputs.covariates.coding import Factor, Spline, Variable
+from ..text import p_value
 from .edges import NEUTRAL, estimate_of, finish
 
 if TYPE_CHECKING:
@@ -79,7 +80,8 @@ def plot_edge(
     panels[0].set_ylabel(measure.capitalize())
     title = f"{estimate.about.names[j]}–{estimate.about.names[k]}"
     if column:
-        title += f", corrected p = {estimate.tests[column - 1].corrected[j, k]:.2g}"
+        corrected = estimate.tests[column - 1].corrected[j, k]
+        title += f", corrected {p_value(estimate, corrected)}"
     panels[0].set_title(title, fontsize="medium", parse_math=False)
 
     effect, margin = found.effect[:, j, k], found.margin[:, j, k]

@@ -168,7 +168,7 @@ def test_too_few_subjects_to_look():
     with pytest.warns(RuntimeWarning, match="too few subjects"):
         result = fit(data, g, hidden="adjust")
     assert result.to_data_frame(all_pairs=True)["p_hidden"].isna().all()
-    assert "too few units to look" in fit(data, g).methods_text()
+    assert "too few subjects to look" in fit(data, g).methods_text()
     with pytest.raises(ValueError, match="hidden must be"):
         fit(data, g, hidden=True)
 

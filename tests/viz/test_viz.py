@@ -7,6 +7,8 @@ import pytest
 from helpers import QUICK, TERM
 from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from scipy.spatial.distance import pdist
 
 import mne_condfgm as cf
 from mne_condfgm.graphs import Blocks
@@ -180,3 +182,70 @@ def test_user_text_stays_text(tmp_path):
         assert "<script>alert" not in html and "&lt;script&gt;alert" in html
         assert "&amp;lt;" not in html
     assert "100 sign flips" in html and "diagonal blocks" in html
+
+
+def test_changes_are_drawn_by_their_effect_on_one_scale(two_covariates):
+    result = two_covariates[1]
+    effects = result.to_data_frame().query("term != 'population'")["effect"].abs()
+    *panels, bar = result.plot().axes
+    assert len(panels) == 3 and bar.get_ylabel() == "Change in partial coherence"
+    np.testing.assert_allclose(bar.get_ylim(), np.array([-1, 1]) * effects.max())
+    drawn = [
+        c
+        for one in panels[1:]
+        for c in one.collections
+        if isinstance(c, LineCollection)
+    ]
+    widths = np.sort(np.hstack([one.get_linewidths() for one in drawn]))
+    assert np.corrcoef(widths, np.sort(effects))[0, 1] > 0.9999
+    assert "variation rate" in result.plot(weights="rate").axes[-1].get_ylabel()
+
+
+def test_a_legend_lists_only_what_is_drawn(two_covariates):
+    figure = with_edges(two_covariates[1], {(0, 1): (1, 1)}).plot_sensors(TERM)
+    keys = figure.axes[0].get_legend().get_texts()
+    assert [key.get_text() for key in keys] == ["strengthened"]
+    assert not figure.axes[1].texts
+
+
+def placed(result, names, kind, positions):
+    n = len(names)
+    result = with_edges(result, {(0, 1): (1, 1)}, n)
+    about = replace(
+        result.estimate.about, names=names, sensors=Sensors(kind, positions)
+    )
+    return cf.CondFGMResult(replace(result.estimate, about=about))
+
+
+@pytest.mark.parametrize("name", ["colin27_1020", "biosemi64", "GSN-HydroCel-128"])
+def test_sensors_lie_inside_the_head(two_covariates, name):
+    montage = mne.channels.make_standard_montage(name)
+    info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
+    result = placed(two_covariates[1], info.ch_names, "eeg", channel_positions(info))
+    panel = result.plot_sensors().axes[0]
+    outline = Path(panel.lines[0].get_xydata())
+    assert outline.contains_points(panel.collections[0].get_offsets()).all()
+
+
+def test_many_labels_do_not_overlap(two_covariates):
+    names = [f"Frontal_Sup_Medial_{i}" for i in range(116)]
+    positions = np.random.default_rng(0).normal(0, 0.03, (116, 3))
+    result = placed(two_covariates[1], names, "source", positions)
+    for figure in (result.plot_sensors(show_names=True), result.plot_matrix()):
+        figure.canvas.draw()
+        panel = figure.axes[0]
+        texts = [
+            t for t in (*panel.texts, *panel.get_yticklabels()) if t.get_text() in names
+        ]
+        boxes = [text.get_window_extent() for text in texts]
+        assert len(boxes) > 10 and max(box.count_overlaps(boxes) for box in boxes) == 1
+    (figure := result.plot_circle()).canvas.draw()
+    texts = [text for text in figure.axes[0].texts if text.get_text() in names]
+    anchors = figure.axes[0].transData.transform(
+        [text.get_position() for text in texts]
+    )
+    assert len(texts) == 116
+    assert pdist(anchors).min() * 72 / figure.dpi > texts[0].get_size() > 5
+    assert all(
+        figure.bbox.contains(*c) for t in texts for c in t.get_window_extent().corners()
+    )

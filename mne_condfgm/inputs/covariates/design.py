@@ -175,7 +175,7 @@ class Covariates:
                     f"{name!r} in rows {listing(self.table.index[gap].unique(), 30)}"
                 )
                 if self.ids is not None:
-                    report += f" (groups {listing(dict.fromkeys(self.ids[gap]))})"
+                    report += f" (subjects {listing(dict.fromkeys(self.ids[gap]))})"
                 reports.append(report)
         if reports and missing == "raise":
             raise ValueError(

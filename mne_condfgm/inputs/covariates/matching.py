@@ -148,7 +148,7 @@ def _join(
     spare = np.delete(ids, rows[rows >= 0])
     if (rows < 0).any():
         raise ValueError(
-            f"{what} of the covariates has no row for the groups "
+            f"{what} of the covariates has no row for the subjects "
             f"{listing(dict.fromkeys(called[rows < 0]), 30)} (from {source.name}); "
             f"its ids without data are: {listing(spare, 30) or 'none'}. Make the ids "
             "match, or leave those recordings out."

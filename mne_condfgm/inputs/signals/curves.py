@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -80,6 +80,8 @@ class Signals:
     window : tuple of float | None
         Start and duration in seconds. None for scores.
     sensors : Sensors | None
+    preparation : list of str
+        Sentences for a paper, on how the recordings were cut and cleaned.
     """
 
     names: list[str]
@@ -88,6 +90,7 @@ class Signals:
     n_times: int
     window: tuple[float, float] | None
     sensors: Sensors | None = None
+    preparation: list[str] = field(default_factory=list)
 
     @property
     def is_regular(self) -> bool:

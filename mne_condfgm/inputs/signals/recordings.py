@@ -28,7 +28,7 @@ from .header import Header, read_header
 from .layout import Layout
 from .nodes import find_names, plain_name
 from .reading import Reading, file_of
-from .usable import usable_epochs
+from .usable import describe, usable_epochs
 
 _HEADER_TASKS, _FILES_PER_TASK = 64, 8  # Opening one file is too short for a task.
 _MISSING = "Mend the paths, or leave them out."
@@ -82,7 +82,7 @@ def from_recordings(
         if len(rows := np.flatnonzero(signals.layout.is_used)):
             faults = find_faults(signals, rows, None, runner, faults)
         raise _error(faults)
-    return signals
+    return replace(signals, preparation=describe(list(headers.values()), reading))
 
 
 def _error(faults: list[Fault]) -> Exception:

@@ -64,3 +64,31 @@ def _check_conditions(headers: list[Header], reading: Reading) -> None:
             "those. An annotation must last at least as long as duration: a mere "
             "marker needs a length, as from annotations.set_durations()."
         )
+
+
+def describe(headers: list[Header], reading: Reading) -> list[str]:
+    """Say for a paper how the recordings were cut and cleaned."""
+    sentences, names = [], ", ".join(reading.conditions)
+    if reading.duration is not None:
+        sentences.append(
+            f"Recordings were cut into epochs of {reading.duration:g} s"
+            + f" within the conditions {names}" * bool(names)
+            + ", without those that held a span marked as bad or a discontinuity."
+        )
+    elif names:
+        sentences.append(f"The epochs were those of the conditions {names}.")
+    if counts := [len(one.interpolated) for one in headers if one.interpolated]:
+        sentences.append(
+            f"Bad channels were interpolated in {len(counts)} of {len(headers)} "
+            f"recordings, at most {max(counts)} in one."
+        )
+    limits = [f"above {limit:g} ({kind})" for kind, limit in reading.reject.items()]
+    limits += [f"below {limit:g} ({kind})" for kind, limit in reading.flat.items()]
+    if limits:
+        sentences.append(
+            "Epochs were rejected if a channel's peak-to-peak amplitude, in SI units, "
+            f"was {' or '.join(limits)}."
+        )
+    if len(rates := sorted({f"{one.sfreq:g}" for one in headers}, key=float)) > 1:
+        sentences.append(f"The sampling rates were {' and '.join(rates)} Hz.")
+    return sentences

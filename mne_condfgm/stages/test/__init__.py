@@ -14,6 +14,7 @@ from ...inference.evidence import N_RESAMPLES, Null, batches, make_null
 from ...inference.flips import Flips
 from ...inference.model import LinearModel
 from ...inference.networks import node_pvalues, subnetworks
+from ...inference.power import make_pilot
 from ...inference.pvalues import Pairwise
 from ...inputs.signals.nodes import Pairs
 from ...method import Method
@@ -23,7 +24,7 @@ from ..read.study import Study
 from . import findings
 from .checks import bent_models, warn_of_bends, warn_of_size
 from .confounds import warn_of_structure, warn_of_subjects
-from .look import adjusted, look
+from .look import look
 
 _FLIPS_OF_BENDS = 499
 
@@ -81,7 +82,8 @@ def test(
     )
     values, structure = [band.values.compute(runner) for band in bands], None
     if hidden == "adjust":
-        main = adjusted(model, structure := look(study, values, is_aligned, seed))
+        structure = look(study, values, is_aligned, seed)
+        main = model.holding(structure.columns)
     singles = [
         start(main, [c], method, pvalues_only=False)
         for c in range(1 + len(coding.terms))
@@ -102,7 +104,7 @@ def test(
     if hidden == "check":
         structure = look(study, values, is_aligned, seed)
     if hidden == "check" and structure and structure.columns.size:
-        held = adjusted(model, structure)
+        held = model.holding(structure.columns)
         again = {c: start(held, [c], method, pvalues_only=True) for c in between}
 
     outcomes = [runner.compute(own, "Permutations") for own in singles]
@@ -126,9 +128,26 @@ def test(
         else [one.test.overall for one in outcomes[own[0]]]
         for name, own in coding.effects.items()
     }
+    pilot = partial(
+        make_pilot,
+        main,
+        tested=pairs.tested[np.triu_indices(len(pairs.tested), 1)],
+        pair=None,
+        n_bands=len(bands),
+        lagged_only=lagged_only,
+        alpha=method.alpha or 0,
+    )
     return [
         Tests(
-            tests=[own[index].test for own in outcomes],
+            tests=[
+                replace(
+                    own[index].test,
+                    detectable=pilot(column, values[index]).detectable()
+                    if column
+                    else np.nan,
+                )
+                for column, own in enumerate(outcomes)
+            ],
             findings=[own[index].findings for own in outcomes],
             factor_pvalues={name: own[index] for name, own in overall.items()},
             parts=band.parts,

@@ -10,7 +10,6 @@ from ...estimate import Structure
 from ...functional.centering import averaging_matrix
 from ...inference import hidden, outliers
 from ...inference.evidence import as_real
-from ...inference.model import LinearModel
 from ..read.study import Study
 
 FEWEST_SUBJECTS = 16
@@ -149,8 +148,3 @@ def _orders(study: Study) -> dict[str, np.ndarray]:
     orders["place in the data"] = np.arange(len(first))
     distinct = {order.tobytes(): name for name, order in reversed(orders.items())}
     return {name: order for name, order in orders.items() if name in distinct.values()}
-
-
-def adjusted(model: LinearModel, structure: Structure) -> LinearModel:
-    """Return the model with the hidden structure held fixed."""
-    return replace(model, matrix=np.c_[model.matrix, structure.columns[model.subjects]])

@@ -61,7 +61,9 @@ def test_subject_tables_are_joined_by_id(clean):
     renamed = table.rename(columns={"subject": "participant_id"})
     assert_same(clean, fit(renamed, STUDY.epochs, groups="subject"))
     assert_same(clean, fit(renamed[:20], groups=IDS))
-    with pytest.raises(ValueError, match=r"no row for the groups 'sub-020'.*'sub-999'"):
+    with pytest.raises(
+        ValueError, match=r"no row for the subjects 'sub-020'.*'sub-999'"
+    ):
         fit(table[1:], STUDY.epochs, groups="subject")
 
 

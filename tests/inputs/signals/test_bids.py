@@ -162,7 +162,7 @@ def test_a_column_is_matched_to_the_sessions_by_its_values(study, column):
     options = {"formula": column, "reference_levels": {column: "pre"}}
     assert edges(fit(study, long, **options), f"{column}[post]")["C3-C4"] > 0.3
     with pytest.raises(
-        ValueError, match=f"no row for the groups 'sub-02, {column} post"
+        ValueError, match=f"no row for the subjects 'sub-02, {column} post"
     ):
         fit(study, long.drop(index=3), **options)
     with pytest.raises(ValueError, match="contradicts the file names"):

@@ -1,0 +1,86 @@
+"""One direction for each tested change: its word, its effect and its weight."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .graphs import Change
+from .inputs.covariates.coding import Coding
+
+WORDS_OF_STRENGTH = ("strengthened", "gained", "weakened", "lost")
+_OPPOSITE = -np.sqrt(0.5)  # The cosine beyond which a turn is a reversal.
+
+
+@dataclass(frozen=True)
+class Course:
+    """The mean couplings that a term compares; all have shape (n_nodes, n_nodes).
+
+    Attributes
+    ----------
+    before, after : ndarray of complex
+        Without the term and with it. For a continuous term they are one standard
+        deviation below the mean, and one above.
+    base : ndarray of complex
+        Where the term is 0.
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    base: np.ndarray
+
+    @classmethod
+    def of(cls, slopes: np.ndarray, coding: Coding, column: int) -> "Course":
+        """Take the slopes of all columns, shape (1 + n_terms, n_nodes, n_nodes)."""
+        own = set(coding.products[column - 1])
+        levels = {(name, level) for name, level in own if level is not None}
+        # An interaction adds to the effects of its factors.
+        is_below = [
+            set(other) <= levels and set(other) != own for other in coding.products
+        ]
+        base = slopes[[True, *is_below]].sum(axis=0)
+        before = base if levels == own else base - slopes[column]
+        return cls(before=before, after=base + slopes[column], base=base)
+
+    def signs(self, axis: np.ndarray) -> np.ndarray:
+        """Return −1 where an axis must be turned round, for more to mean stronger."""
+        return np.where(((self.before + self.after) * axis.conj()).real < 0, -1, 1)
+
+    def turns(self, margin: np.ndarray) -> np.ndarray:
+        """Say "reversed" or "shifted" where the phase changes more than the size."""
+        first, second = abs(self.before), abs(self.after)
+        is_clear = np.minimum(first, second) > margin
+        is_opposite = (
+            self.before * self.after.conj()
+        ).real < _OPPOSITE * first * second
+        is_turn = 2 * (second - first) ** 2 < abs(self.after - self.before) ** 2
+        return np.select(
+            [is_clear & is_opposite, is_clear & is_turn], ["reversed", "shifted"], ""
+        )
+
+
+def following_effects(
+    change: Change,
+    course: Course,
+    axis: np.ndarray,
+    effect: np.ndarray,
+    margin: np.ndarray,
+    is_full: bool,
+) -> Change:
+    """Make the regressions' account of a change agree with the subjects' effect.
+
+    If the blocks are full they know more than the effect does, and can bear it out.
+    """
+    grows, base = effect > 0, (course.base * axis.conj()).real
+    agrees = (change.rate > 1) == grows
+    own = np.maximum(base + effect, 0) / np.maximum(base, 1e-30)
+    own = np.where(grows, np.clip(own, 1.001, 100), np.clip(own, 0.01, 0.999))
+    words = np.where(agrees, change.labels, np.where(grows, "strengthened", "weakened"))
+    # The effect misses a change at a few frequencies, or one across components.
+    is_unclear = (abs(effect) <= margin) & ~(agrees & is_full)
+    words = np.where(is_unclear, "changed", words)
+    turns = course.turns(margin)
+    return replace(
+        change,
+        rate=np.where(agrees | (change.strength == 0), change.rate, own),
+        labels=np.where(turns == "", words, turns),
+    )

@@ -1,0 +1,79 @@
+"""Power against the number of subjects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..inference.power import USUAL_POWER
+from ..planning import power
+from .edges import estimate_of, finish, open_axes
+from .subjects import COLORS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .edges import Fitted
+
+
+def plot_power(
+    result: Fitted,
+    term: str,
+    effect: float | Sequence[float],
+    n_subjects: Sequence[int] | None = None,
+    pair: Sequence[str | int] | None = None,
+    *,
+    axes: Axes | None = None,
+    show: bool = True,
+) -> Figure:
+    """Draw :meth:`~mne_condfgm.CondFGMResult.power` against the number of subjects.
+
+    Parameters
+    ----------
+    result : CondFGMResult
+    term : str
+    effect : float | list of float
+        A curve is drawn for each.
+    n_subjects : list of int | None
+        By default from half this study to ten times it.
+    pair : tuple of str | None
+    axes : matplotlib.axes.Axes | None
+    show : bool
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+    """
+    estimate = estimate_of(result)
+    n_now = len(estimate.require_subjects().names)
+    usual = np.unique(np.geomspace(max(n_now / 2, 2), 10 * n_now, 60).astype(int))
+    table = power(
+        estimate, term, effect, usual if n_subjects is None else n_subjects, pair
+    )
+    axes = open_axes(axes, (6.4, 4.2))
+    for index, (size, own) in enumerate(
+        table.sort_values("n_subjects").groupby("effect")
+    ):
+        axes.plot(
+            own["n_subjects"],
+            own["power"],
+            color=COLORS[index % len(COLORS)],
+            marker="" if n_subjects is None else "o",
+            label=f"effect {size:g}",
+        )
+    axes.axhline(USUAL_POWER, color="0.6", lw=0.8, ls="--", label="80%")
+    axes.axvline(n_now, color="0.6", lw=0.8, ls=":", label="this study")
+    axes.set(
+        xlabel="Subjects in all", ylabel="Chance of finding the edge", ylim=(0, 1.02)
+    )
+    axes.set_xlim(left=0)
+    axes.yaxis.set_major_formatter("{x:.0%}")
+    names = [estimate.about.names[estimate.node(one)] for one in pair or ()]
+    title = f"{term}: power at {'–'.join(names) or 'a typical pair'}"
+    axes.set_title(title, fontsize="medium", parse_math=False)
+    axes.legend(frameon=False, fontsize="small")
+    axes.spines[["top", "right"]].set_visible(False)
+    return finish(axes, show)
