@@ -12,8 +12,8 @@ from mne_condfgm import Method
 
 HERE = Path(__file__).parent
 OUT = HERE / "generated"
-TUTORIALS = ["quickstart", "adhd", "covariates", "volume_conduction", "source_space"]
-TUTORIALS += ["eegmat", "alcohol", "cluster", "choices"]
+TUTORIALS = ["quickstart", "epilepsy", "adhd", "eegmat", "covariates"]
+TUTORIALS += ["volume_conduction", "source_space", "alcohol", "cluster", "choices"]
 STYLES = {
     "auto": ("#000000", "o"),
     "paper": ("#0072b2", "s"),

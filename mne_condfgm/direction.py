@@ -22,14 +22,19 @@ class Course:
         deviation below the mean, and one above.
     base : ndarray of complex
         Where the term is 0.
+    margin : ndarray
+        Half the 95% interval of the coupling at the reference.
     """
 
     before: np.ndarray
     after: np.ndarray
     base: np.ndarray
+    margin: np.ndarray
 
     @classmethod
-    def of(cls, slopes: np.ndarray, coding: Coding, column: int) -> "Course":
+    def of(
+        cls, slopes: np.ndarray, margin: np.ndarray, coding: Coding, column: int
+    ) -> "Course":
         """Take the slopes of all columns, shape (1 + n_terms, n_nodes, n_nodes)."""
         own = set(coding.products[column - 1])
         levels = {(name, level) for name, level in own if level is not None}
@@ -39,16 +44,18 @@ class Course:
         ]
         base = slopes[[True, *is_below]].sum(axis=0)
         before = base if levels == own else base - slopes[column]
-        return cls(before=before, after=base + slopes[column], base=base)
+        return cls(before=before, after=base + slopes[column], base=base, margin=margin)
 
     def signs(self, axis: np.ndarray) -> np.ndarray:
         """Return −1 where an axis must be turned round, for more to mean stronger."""
-        return np.where(((self.before + self.after) * axis.conj()).real < 0, -1, 1)
+        # It points to the mean of all subjects, which is surer than a doubtful base.
+        along = ((self.before + self.after) * axis.conj()).real
+        return np.where(along < -self.margin, -1, 1)
 
     def turns(self, margin: np.ndarray) -> np.ndarray:
         """Say "reversed" or "shifted" where the phase changes more than the size."""
         first, second = abs(self.before), abs(self.after)
-        is_clear = np.minimum(first, second) > margin
+        is_clear = np.minimum(first, second) > np.maximum(margin, self.margin)
         is_opposite = (
             self.before * self.after.conj()
         ).real < _OPPOSITE * first * second

@@ -279,7 +279,9 @@ class Estimate:
         """Return the mean couplings that a term compares."""
         slopes = np.array([one.coupling for one in self.findings], complex)
         slopes = 1j * slopes.imag if self.about.coupling == "lagged" else slopes
-        return Course.of(slopes, self.about.coding, self.column(term))
+        return Course.of(
+            slopes, self.findings[0].margin[0], self.about.coding, self.column(term)
+        )
 
     def weights(self, term: str | None) -> np.ndarray:
         """Return the population's strengths, or a term's log10 rates."""

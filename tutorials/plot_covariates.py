@@ -29,8 +29,8 @@ result = cf.conditional_fgm(
 result
 
 # %%
-# The population graph is that of female controls of the mean age. The weights for
-# age compare it with the graph one standard deviation older.
+# The population graph is that of female controls of the mean age. The effects of
+# age are for one standard deviation, which the panel's title gives in years.
 
 figure = result.plot(show=False)
 

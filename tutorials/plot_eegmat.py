@@ -1,6 +1,6 @@
 """
-From EDF files and a subject table to a report
-==============================================
+When nothing is found, and how large the next study must be
+===========================================================
 
 36 people did mental arithmetic for a minute. Does the alpha-band graph depend on
 their sex, or on how many subtractions they managed? The data are by Zyma, Tukaev,
@@ -8,7 +8,8 @@ Seleznov and others (PhysioNet "eegmat" 1.0.0, ODC-By 1.0).
 """
 
 # %%
-# The table has a row for each subject, and an id column.
+# ``groups`` says whose each recording is. People are what is compared, so the sample
+# size is 36 and not the thousand epochs.
 
 import matplotlib.pyplot as plt
 import mne
@@ -16,70 +17,52 @@ import mne
 import mne_condfgm as cf
 
 mne.set_log_level("warning")
-folder = cf.datasets.fetch_eegmat()
-table = cf.read_covariates(folder / "subject-info.csv")
-table.head()
-
-# %%
-# Each file needs a little care: two channels are not EEG, the names are old, and the
-# last two seconds are padding. :func:`~mne_condfgm.datasets.load_eegmat` does the
-# same in one call. The data stay on disk, and are read a recording at a time.
-
-new_names = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-recordings = []
-for subject in table["Subject"]:
-    raw = mne.io.read_raw_edf(
-        folder / f"{subject}_2.edf", exclude=["EEG A2-A1", "ECG ECG"]
-    )
-    raw.rename_channels(lambda name: new_names.get(name[4:], name[4:]))
-    recordings.append(raw.set_montage("easycap-M1").crop(tmax=raw.times[-1] - 2))
-
-# %%
-# ``groups`` says who each recording belongs to. Folds and permutations keep each
-# person's epochs together, so the sample size is 36 and not a thousand.
-
+recordings, table = cf.datasets.load_eegmat()
 result = cf.conditional_fgm(
     recordings,
     table,
-    groups="Subject",
-    duration=2,
-    formula="Gender + `Number of subtractions`",
+    groups=table.index,
+    formula="sex + subtractions",
     fmin=8,
     fmax=12.5,
 )
-result
 
 # %%
-# Direct connections mostly join neighbouring sensors, as volume conduction would
-# have it. Where a differential graph is empty, these 36 people give no evidence of a
-# change, which is not evidence that there is none.
+# No edge changes with either covariate, so only the population graph is drawn. Its edges
+# mostly join neighbours, as volume conduction would have it.
 
 figure = result.plot(show=False)
 
 # %%
-# With several covariates, correct their overall p-values for having looked at all.
+# What that rules out
+# -------------------
+# An empty graph is no evidence that nothing changes. These are the smallest effects in
+# one typical pair that this study would have found four times out of five. Even an effect
+# as large as that of closing the eyes, about 0.1, would most likely have been missed.
 
-print(result.corrected_pvalues())
+print({term: round(size, 2) for term, size in result.detectable_effects.items()})
 
 # %%
 # Any pair can be looked at, edge or not. Its interval says how large an effect these
 # data still allow.
 
-figure = result.plot_edge("F3", "F4", "Number of subtractions", show=False)
+figure = result.plot_edge("F3", "F4", "subtractions", show=False)
 
 # %%
-# The matrix orders the channels by region; the circle suits long connections.
+# Planning the next study
+# -----------------------
+# These 36 people tell how much people differ, and so how many are needed. Choose the
+# smallest effect that would matter. Do not take the largest one that a pilot shows,
+# because that one is large partly by luck.
 
-figure = result.plot_matrix(show=False)
-figure = result.plot_circle(show=False)
+result.power("sex[M]", effect=0.1, n_subjects=[60, 120, 240, 480]).round(2)
 
 # %%
-# One call adds the figures, the edges, any warnings and a methods paragraph to a
-# report. The saved result holds everything that is needed to plot again.
 
-report = mne.Report(title="Mental arithmetic")
-result.add_to_report(report)
-report.save("eegmat.html", overwrite=True, open_browser=False)
-result.save("eegmat-condfgm.h5", overwrite=True)
+figure = result.plot_power("sex[M]", effect=[0.1, 0.15], show=False)
+
+# %%
+# The paragraph for a paper's methods says what could have been found, too.
+
 print(result.methods_text().replace(". ", ".\n"))
 plt.show()

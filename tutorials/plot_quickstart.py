@@ -24,7 +24,7 @@ print(result)
 
 # %%
 # The population graph is that of the reference level, here the controls. The
-# differential graph holds the pairs whose change passed the permutation test.
+# differential graph holds the pairs whose coupling differs in patients.
 
 figure = result.plot(show=False)
 figure.savefig("quickstart.png", dpi=150)

@@ -46,7 +46,7 @@ print(f"{np.sum(changes['p_lagged'] <= 0.05)} of {len(changes)} edges are lagged
 # %%
 # Lagged coupling
 # ---------------
-# Instant mixing and noise add nothing to the lagged part. What is left is the link,
+# Instant mixing and noise cannot make a lag. What is left is the link,
 # between the sensors over the two sources, with an arrow from the one that leads.
 
 lagged = cf.conditional_fgm(study.epochs, study.covariates, coupling="lagged", **alpha)
