@@ -28,8 +28,8 @@ result = cf.conditional_fgm(
 )
 
 # %%
-# No edge changes with either covariate, so only the population graph is drawn. Its edges
-# mostly join neighbours, as volume conduction would have it.
+# No edge changes with either covariate, so only the population graph is drawn. Its
+# edges mostly join neighbours, as volume conduction would have it.
 
 figure = result.plot(show=False)
 
@@ -37,8 +37,9 @@ figure = result.plot(show=False)
 # What that rules out
 # -------------------
 # An empty graph is no evidence that nothing changes. These are the smallest effects in
-# one typical pair that this study would have found four times out of five. Even an effect
-# as large as that of closing the eyes, about 0.1, would most likely have been missed.
+# one typical pair that this study would have found four times out of five. Even an
+# effect as large as that of closing the eyes, about 0.1, would most likely have been
+# missed.
 
 print({term: round(size, 2) for term, size in result.detectable_effects.items()})
 

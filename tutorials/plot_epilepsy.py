@@ -44,8 +44,8 @@ figure = result.plot(show=False)
 # The eyes
 # --------
 # Each person is compared with themselves, so nothing that differs between people or
-# headsets can explain this. The strongest changes join the occipital electrodes to their
-# parietal neighbours.
+# headsets can explain this. The strongest changes join the occipital electrodes to
+# their parietal neighbours.
 
 edges = result.to_data_frame().query("term == 'eyes[closed]'")
 edges = edges.sort_values("effect", ascending=False)

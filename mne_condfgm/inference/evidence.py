@@ -17,7 +17,7 @@ N_RESAMPLES = 200
 _Z_LOW, _Z_HIGH, _Z_STEP = -2.0, 25.0, 0.005
 _NATS = -log_ndtr(-np.arange(_Z_LOW, _Z_HIGH + _Z_STEP, _Z_STEP)).astype(np.float32)
 # The prior weights of the whole band, its parts, and a full block if there is one.
-_VIEW_WEIGHTS = (1.0, 0.1, 1.0)
+VIEW_WEIGHTS = (1.0, 0.1, 1.0)
 # The typical pair counts as so many units in the estimate of each pair's variance.
 PRIOR_UNITS = 6
 _ROWS = 64  # Arrangements in one matrix product.
@@ -133,7 +133,7 @@ def pair_evidence(
     views = np.concatenate([_views(couplings, lagged) for lagged in kinds])
     nats = _view_evidence(as_real(couplings), views, null.flips, null.variances)
     nats = nats.reshape(len(nats), len(kinds), -1, nats.shape[2])
-    priors = np.log(np.array(_VIEW_WEIGHTS, np.float32))
+    priors = np.log(np.array(VIEW_WEIGHTS, np.float32))
     best = (nats + priors[: nats.shape[2], None]).max(axis=2).swapaxes(0, 1)
     if crossed is not None and not kinds[0]:
         every = np.ones((1, crossed.shape[1]), np.float32)

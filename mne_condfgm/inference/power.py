@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control
 
 from .amounts import variance_sample
 from .effects import phases
-from .evidence import PRIOR_UNITS, as_real, presence
+from .evidence import PRIOR_UNITS, VIEW_WEIGHTS, as_real, presence
 from .flips import draw_flips
 from .model import LinearModel
 
@@ -95,9 +95,9 @@ def make_pilot(
     is_coupled = (
         false_discovery_control(presence(own, model.variances, lagged_only)) <= 0.05
     )
-    n_tests = (
-        n_bands * len(places) * np.where(is_coupled, min(2 * is_coupled.mean(), 1), 1)
-    )
+    shares_of_pairs = np.where(is_coupled, is_coupled.mean(), 1 - is_coupled.mean())
+    n_tests = n_bands * len(places) * sum(VIEW_WEIGHTS[:2]) * np.ones(len(is_coupled))
+    n_tests *= 2 * shares_of_pairs if 0 < is_coupled.mean() < 0.5 else 1
     # A lone edge also needs the overall p-value, which looks at several ranks.
     n_ranks = 1 + np.log2(np.clip(len(places) // 4, 1, 64))
     kept = slice(None if pair is None else -1, None)

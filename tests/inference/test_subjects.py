@@ -38,6 +38,7 @@ def test_unequal_epochs_give_no_effect(variant, structure):
         each = list(own @ rng.standard_normal((24, 40, 8, 12)))
         data, table, groups = false_edges.no_effect(each, variant, rng)
         options = {"sfreq": 12, "fmin": 1, "fmax": 5, "method": method}
+        options["hidden"] = "ignore"  # A false finding can get its warning.
         (tested,) = studies.tests_of(
             cf.conditional_fgm_array, data, table, groups=groups, rng=seed, **options
         )

@@ -114,5 +114,5 @@ def test_shards_fill_interpolated_channels(in_shards):
 
 @pytest.mark.filterwarnings("ignore:.*of the variance is in epoch")
 def test_a_loud_subject_is_named_from_any_shard(in_shards):
-    with pytest.warns(RuntimeWarning, match="Group '17' holds"):
+    with pytest.warns(RuntimeWarning, match="Subject '17' holds"):
         in_shards(fit, DATA * np.where(GROUPS == 17, 30, 1)[:, None, None])

@@ -136,7 +136,11 @@ def _read_headers(
         for run in runs
     ]
     are_files = [all(isinstance(item, File) for item in items[run]) for run in runs]
-    return list(chain(*runner.compute_files(tasks, are_files, "Opening")))
+    opened = chain(*runner.compute_files(tasks, are_files, "Opening"))
+    return [  # A worker may lack a file or a package that this process has.
+        one if isinstance(one, Header) else _open_each([item], [name], reading)[0]
+        for one, item, name in zip(opened, items, names)
+    ]
 
 
 def _open_each(

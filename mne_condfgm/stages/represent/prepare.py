@@ -198,15 +198,13 @@ def _describe_rank(study: Study) -> str:
 def _warn_of_dominance(study: Study, energy: np.ndarray) -> None:
     design = study.design
     shares = np.bincount(design.groups, energy) / energy.sum()
-    is_loud = shares > max(0.25, 10 * np.median(shares))
-    if design.group_names and len(shares) > 2 and is_loud.any():
-        for group in np.flatnonzero(is_loud):
+    if design.group_names and len(shares) > 2:
+        for group in np.flatnonzero(shares > max(0.25, 10 * np.median(shares))):
             warn(
                 f"Subject {design.group_names[group]!r} holds {shares[group]:.0%} of "
                 "the variance and can dominate the fit. Check its units, artifacts and "
                 "number of epochs."
             )
-        return
     if len(shares) == len(energy) and design.group_names:
         return
     for row in np.flatnonzero(energy > max(0.1 * energy.sum(), 25 * np.median(energy))):
