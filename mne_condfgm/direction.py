@@ -46,11 +46,15 @@ class Course:
         before = base if levels == own else base - slopes[column]
         return cls(before=before, after=base + slopes[column], base=base, margin=margin)
 
-    def signs(self, axis: np.ndarray) -> np.ndarray:
-        """Return −1 where an axis must be turned round, for more to mean stronger."""
-        # It points to the mean of all subjects, which is surer than a doubtful base.
+    def signs(self, axis: np.ndarray, is_clear: np.ndarray) -> np.ndarray:
+        """Return −1 where an axis must be turned round, for more to mean stronger.
+
+        An axis points to the mean of all subjects. It stays so where the effect is not
+        clear, or the base is far less sure than the change is large.
+        """
+        is_known = self.margin < 3 * abs(self.after - self.before)
         along = ((self.before + self.after) * axis.conj()).real
-        return np.where(along < -self.margin, -1, 1)
+        return np.where(is_clear & (along < np.where(is_known, 0, -self.margin)), -1, 1)
 
     def turns(self, margin: np.ndarray) -> np.ndarray:
         """Say "reversed" or "shifted" where the phase changes more than the size."""

@@ -358,7 +358,8 @@ class Estimate:
                 "values to give this from. Fit it again."
             )
         found = self.findings[column]
-        signs = 1 if term is None else self.course(term).signs(found.axis)
+        is_clear = abs(found.effect[0]) > found.margin[0]
+        signs = 1 if term is None else self.course(term).signs(found.axis, is_clear)
         return replace(found, axis=signs * found.axis, effect=signs * found.effect)
 
     def require_subjects(self) -> Subjects:

@@ -66,7 +66,7 @@ def describe_contrast(estimate: Estimate, term: str | None) -> str:
         one = coding.variables[name]
         if isinstance(one, Continuous):
             where = f", {one.share} subjects" * bool(one.share)
-            return f"{one.column} + {one.std:.3g}{where}"
+            return f"{one.column} higher by {one.std:.3g}{where}"
         return f"{level} against {one.levels[0]}"
 
     if term is None:

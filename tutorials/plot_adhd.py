@@ -63,11 +63,11 @@ results = cf.conditional_fgm_bands(
     recordings, table, bands=bands, groups=table.index, hidden="adjust"
 )
 term = "group[ADHD]"
-figure, grid = plt.subplots(2, 3, figsize=(15, 10.5), layout="compressed")
+figure, grid = plt.subplots(2, 3, figsize=(16, 12), layout="constrained")
 fits = {"batch ignored": tempting, "batch held fixed": results}
 for (name, fit), row in zip(fits.items(), grid):
     for (band, result), panel in zip(fit.items(), row):
-        result.plot_sensors(term, axes=panel, show=False)
+        result.plot_sensors(term, vmax=0.18, axes=panel, show=False)
         panel.set_title(f"{band}, {name}: {panel.get_title()}", fontsize="medium")
 
 # %%

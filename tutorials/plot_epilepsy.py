@@ -52,9 +52,12 @@ edges = edges.sort_values("effect", ascending=False)
 edges[["ch_1", "ch_2", "change", "effect", "ci_low", "ci_high", "stability"]].round(3)
 
 # %%
-# Each grey line is one person, and most lines rise.
+# Each grey line is one person, and most lines rise. The effect is largest at the peak
+# of alpha, around 10 Hz.
 
-figure = result.plot_edge("O1", "P7", "eyes[closed]", show=False)
+figure, (head, *others) = plt.subplots(1, 3, figsize=(14, 5.4), layout="constrained")
+result.plot_sensors("eyes[closed]", axes=head, show=False)
+figure = result.plot_edge("O1", "P7", "eyes[closed]", axes=others, show=False)
 
 # %%
 # Alpha also grows louder when the eyes close, and a louder source alone can couple the

@@ -155,7 +155,7 @@ class Edges:
         if self.term is None:
             greys = colormaps["Greys"](np.linspace(0.3, 0.95, 256))
             return ScalarMappable(Normalize(0, self.limit), ListedColormap(greys))
-        shades = np.linspace(0.3, 0.85, 128)
+        shades = np.linspace(0.4, 0.9, 128)
         colors = np.vstack(
             [colormaps["Blues"](shades[::-1]), colormaps["Reds"](shades)]
         )
@@ -178,7 +178,7 @@ class Edges:
         shares = (
             0.5 + 0 * self.clipped
             if self.unit == _RATE
-            else abs(self.values) / self.limit
+            else abs(self.clipped) / self.limit
         )
         colors = self.scale().to_rgba(self.clipped)
         colors[self.is_other] = to_rgba(PURPLE)
@@ -246,7 +246,7 @@ class Edges:
                 else {}
             )
         if others := sorted(set(self.words[self.is_other])):
-            kinds[" or ".join(others)] = {"color": PURPLE, "lw": 2, "ls": _DOTTED}
+            kinds[", ".join(others)] = {"color": PURPLE, "lw": 2, "ls": _DOTTED}
         if self.is_lagged:
             kinds["leads (which is not causing)"] = {
                 "color": NEUTRAL,

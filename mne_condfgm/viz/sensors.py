@@ -32,6 +32,7 @@ def plot_sensors(
     seeds: str | int | Sequence[str | int] | None = None,
     show_names: bool | None = None,
     weights: str = "auto",
+    vmax: float | None = None,
     axes: Axes | None = None,
     show: bool = True,
 ) -> Figure:
@@ -60,6 +61,8 @@ def plot_sensors(
     weights : {"auto", "effect", "rate"}
         Draw changes by their effect in partial coherence, or by the paper's variation
         rate. "auto" takes the effect if the fit was tested.
+    vmax : float | None
+        The end of the scale, to share it with other results.
     axes : matplotlib.axes.Axes | None
     show : bool
 
@@ -69,6 +72,7 @@ def plot_sensors(
     """
     estimate = estimate_of(result)
     edges = Edges.of(estimate, term, n_lines, seeds, weights)
+    edges = replace(edges, limit=vmax) if vmax else edges
     require_positions(estimate)
     axes = open_axes(axes, (6, 6.4))
     _draw(estimate, edges, axes, show_names, is_whole=seeds is None, colorbar=True)
@@ -158,11 +162,14 @@ def plot_grid(
             line
             for band, _, edges in empty
             for line in wrap(
-                _in_words(band, edges), 62 * n_columns, subsequent_indent="    "
+                _in_words(band, edges), 58 * n_columns, subsequent_indent="    "
             )
         ]
         n_rows = -(-len(graphs) // n_columns)
-        size = (5 * n_columns + 0.8, 6.3 * n_rows + 0.25 * len(lines))
+        size = (
+            4.9 * n_columns + 0.9 * (len(shown) > 1),
+            6.4 * n_rows + 0.25 * len(lines),
+        )
         figure = plt.figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.12))
         axes = [
             figure.add_subplot(n_rows, n_columns, i + 1) for i in range(len(graphs))

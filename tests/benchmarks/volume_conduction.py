@@ -121,6 +121,32 @@ def links(pool, runs):
                 )
 
 
+def is_misled(seed):
+    """Tell whether a louder coupled source, and noise, give edges in one group."""
+    shared, options = [Link("F3", "P4", group="both")], {"sfreq": 64, "rng": seed}
+    study = simulate_head(32, links=shared, louder={"F3": 2}, **options)
+    data = [epochs.get_data() for epochs in study.epochs]
+    louder = lagged_test(data, study.covariates, seed, 199)
+    study, noise = simulate_head(32, **options), np.random.default_rng(seed).normal
+    data = [epochs.get_data() for epochs in study.epochs]
+    for one, group in zip(data, study.covariates["group"]):
+        one += noise(0, 0.1 * one.std() * (group == "patient"), one.shape)
+    options |= {"method": cf.Method(n_permutations=199, structure="frequency")} | ALPHA
+    (plain,) = studies.tests_of(
+        cf.conditional_fgm_array, data, study.covariates, **options
+    )
+    fits = louder, plain, lagged_test(data, study.covariates, seed, 199)
+    return [(one.tests[1].corrected <= 0.05).any() for one in fits]
+
+
+def limits(pool, runs):
+    rates = np.mean(list(pool.map(is_misled, range(2 * runs // 5))), axis=0)
+    print(
+        "any edge: a coupled source doubled, lagged {:.0%}; white noise of 10%, all "
+        "{:.0%} and lagged {:.0%}".format(*rates)
+    )
+
+
 def flipped(scenario, blocks, seed):
     study = simulate(
         scenario, 15, 16, blocks=blocks, n_epochs=10, subject_spread=0.2, rng=seed
@@ -185,7 +211,7 @@ def bands(pool, runs):
     print(f"five bands of shuffled adhd: any edge in any band {rate:.1%}")
 
 
-PARTS = {f.__name__: f for f in (nulls, links, signs, bands)}
+PARTS = {f.__name__: f for f in (nulls, links, limits, signs, bands)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
