@@ -86,6 +86,13 @@ def from_names(table: pd.DataFrame, subjects: np.ndarray, layout: Layout) -> lis
     ]
     found = {name: _in_paths(name, columns[name], layout) for name in varying}
     guesses: list[str] = []
+    # Epochs of one file can differ in anything, such as a response of 1 or 2.
+    events = np.hstack([origin.were_epochs for origin in layout.origins])
+    is_by_epoch = (
+        len(layout.origins)
+        < len(table)
+        in (len(layout.items), events.sum(), len(events))
+    )
     for entity in layout.entities.columns.drop("subject", errors="ignore"):
         own, called = (
             _texts(layout.entities[entity], plain=True),
@@ -106,6 +113,7 @@ def from_names(table: pd.DataFrame, subjects: np.ndarray, layout: Layout) -> lis
             or (entity == "session" and len(kinds[n]) == 1)
         ]
         equal = [n for n in varying if set(columns[n]) == set(own) and found[n] is None]
+        equal *= not is_by_epoch
         if not named and len({tuple(columns[n]) for n in equal}) > 1:
             raise ValueError(
                 f"The columns {listing(equal)} could each be the {entity} of the file "
@@ -122,7 +130,7 @@ def from_names(table: pd.DataFrame, subjects: np.ndarray, layout: Layout) -> lis
             is_guess=n in guesses,
         )
         for n, own in found.items()
-        if own is not None
+        if own is not None and (not is_by_epoch or set(own) == set(columns[n]))
     ]
 
 

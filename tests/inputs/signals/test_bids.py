@@ -267,3 +267,14 @@ def test_closed_eyes_strengthen_posterior_alpha(data_folder, tmp_path):
         )
     found = edges(result, "condition[closed]")
     assert found["O1-P7"] > 0.04 and found["O2-P8"] > 0.04
+
+
+def test_a_row_for_each_epoch_is_checked_against_the_files(study):
+    files = sorted(study.glob("sub-*/*/eeg/*.edf"))
+    rows = table(12).merge(
+        pd.DataFrame({"when": np.repeat(["post", "pre"], 10)}), how="cross"
+    )
+    rows["state"] = ["rest", "move"] * 120  # It has nothing to do with task-rest.
+    assert edges(fit(files, rows, formula="when"), "when[pre]")["C3-C4"] < -0.3
+    with pytest.raises(ValueError, match="'when' contradicts the file names"):
+        fit(files, rows.assign(when=rows["when"].to_numpy()[::-1]), formula="when")

@@ -1,5 +1,6 @@
 """Cuts, conditions, bad channels and rejection, against MNE; and refusals."""
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -192,3 +193,13 @@ def test_repeated_epochs_are_duplicates_and_no_overlap():
     data = cut(raws(30)[0]).get_data().repeat(2, axis=0)
     with pytest.warns(RuntimeWarning, match="30 epochs are duplicates"):
         fit(mne.EpochsArray(data, raws()[0].info), None, duration=None)
+
+
+def test_an_edf_with_several_rates_is_resampled_as_a_whole(tmp_path):
+    files = [tmp_path / f"{i}.edf" for i in range(8)]
+    for one, file in zip(raws(), files):
+        steps = zip(NAMES, one.get_data(), [1] * 7 + [2])
+        signals = [edfio.EdfSignal(x[::n], 128 / n, label=name) for name, x, n in steps]
+        edfio.Edf(signals).write(file)
+    expected = fit([mne.io.read_raw(file, preload=True) for file in files], None)
+    assert_same(expected, fit(files, None))
