@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from mne_connectivity import SpectralConnectivity
 
-from . import text
+from . import paragraph, text
 from .estimate import Estimate
 from .io import write_estimates
 from .messages import listing
@@ -141,7 +141,7 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
 
     def methods_text(self) -> str:
         """Return a paragraph for a paper's methods, written from the settings used."""
-        return text.methods_of_bands(self._estimates)
+        return paragraph.methods_of_bands(self._estimates)
 
     def add_to_report(
         self, report: "mne.Report", title: str = "Conditional graphs"

@@ -10,7 +10,7 @@ import pandas as pd
 from mne_connectivity import Connectivity
 from numpy.typing import ArrayLike
 
-from . import planning, tables, text, viz
+from . import paragraph, planning, tables, text, viz
 from .comparison import compare
 from .estimate import Estimate
 from .inference.pvalues import holm
@@ -471,7 +471,7 @@ class CondFGMResult:
 
     def methods_text(self) -> str:
         """Return a paragraph for a paper's methods, written from the settings used."""
-        return text.methods(self.estimate)
+        return paragraph.methods(self.estimate)
 
     def add_to_report(
         self, report: "mne.Report", title: str = "Conditional graphs"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .. import tables, text
+from .. import paragraph, tables, text
 from ..inference.pvalues import holm
 from .batches import plot_subjects
 from .sensors import plot_grid
@@ -62,7 +62,7 @@ def add_to_report(
     for name, html in _tables(estimates):
         report.add_html(html, name, **place)
     report.add_html(
-        f"<p>{escape(text.methods_of_bands(estimates))}</p>", "Methods", **place
+        f"<p>{escape(paragraph.methods_of_bands(estimates))}</p>", "Methods", **place
     )
 
 
