@@ -85,42 +85,24 @@ def from_names(table: pd.DataFrame, subjects: np.ndarray, layout: Layout) -> lis
         n for n, c in columns.items() if len(set(zip(subjects, c))) > len(set(subjects))
     ]
     found = {name: _in_paths(name, columns[name], layout) for name in varying}
-    guesses: list[str] = []
     # Epochs of one file can differ in anything, such as a response of 1 or 2.
     events = np.hstack([origin.were_epochs for origin in layout.origins])
-    is_by_epoch = (
-        len(layout.origins)
-        < len(table)
-        in (len(layout.items), events.sum(), len(events))
-    )
+    n_epochs, guesses = {len(layout.items), events.sum(), len(events)}, []
+    is_by_epoch = len(table) in n_epochs - {len(layout.origins)}
     for entity in layout.entities.columns.drop("subject", errors="ignore"):
-        own, called = (
-            _texts(layout.entities[entity], plain=True),
-            _CALLED.get(entity, entity),
-        )
-        named = [n for n in table if re.fullmatch(f"(?i)({called})(_id)?", n)]
-        named += [
-            n
-            for n in varying
-            if entity == "session" and re.fullmatch(f"(?i){_VISIT}", n)
-        ]
-        # A session of another name is a contradiction, but "2" for "post" is none.
-        kinds = {n: {v.isdecimal() for v in (*columns[n], *own) if v} for n in named}
+        own = _texts(layout.entities[entity], plain=True)
         named = [
-            n
-            for n in named
-            if set(columns[n]) & set(own)
-            or (entity == "session" and len(kinds[n]) == 1)
+            n for n in table if _stands_for(entity, own, n, columns[n], n in varying)
         ]
         equal = [n for n in varying if set(columns[n]) == set(own) and found[n] is None]
-        equal *= not is_by_epoch
-        if not named and len({tuple(columns[n]) for n in equal}) > 1:
+        guessed = [] if named or is_by_epoch else equal
+        if len({tuple(columns[n]) for n in guessed}) > 1:
             raise ValueError(
-                f"The columns {listing(equal)} could each be the {entity} of the file "
-                f"names. Call the one that is {entity!r}."
+                f"The columns {listing(guessed)} could each be the {entity} of the "
+                f"file names. Call the one that is {entity!r}."
             )
-        guesses += [] if named else equal
-        found |= dict.fromkeys((named or equal)[:1], own)
+        guesses += guessed
+        found |= dict.fromkeys((named or guessed)[:1], own)
     return [
         Clue(
             name=n,
@@ -134,24 +116,33 @@ def from_names(table: pd.DataFrame, subjects: np.ndarray, layout: Layout) -> lis
     ]
 
 
+def _stands_for(
+    entity: str, own: np.ndarray, name: str, column: np.ndarray, varies: bool
+) -> bool:
+    """Tell whether a column is called like an entity, and could hold its labels."""
+    is_session = entity == "session"
+    called = _CALLED.get(entity, entity) + f"|{_VISIT}" * (is_session and varies)
+    # A session of another name is a contradiction, but "2" for "post" is none.
+    is_alike = len({value.isdecimal() for value in (*column, *own) if value}) == 1
+    is_near = bool(set(column) & set(own)) or (is_session and is_alike)
+    return is_near and bool(re.fullmatch(f"(?i)({called})(_id)?", name))
+
+
 def _in_paths(name: str, column: np.ndarray, layout: Layout) -> np.ndarray | None:
     """Return the value that each path has as a word or a name, if all have one."""
-    shared = os.path.commonpath(
-        [os.path.dirname(os.path.abspath(o.path)) for o in layout.origins]
-    )
-    spelled = {
-        _bare(name * v.isdecimal() + os.path.basename(v).split(".")[0]): v
-        for v in set(column) - {""}
-    }
+    paths, spelled = [os.path.abspath(origin.path) for origin in layout.origins], {}
+    shared = os.path.commonpath(list(map(os.path.dirname, paths)))
+    for value in set(column) - {""}:
+        word = _bare(os.path.basename(value).split(".")[0])
+        spelled[_bare(name + value) if word.isdecimal() else word] = value  # "visit2"
     found = []
-    for origin in layout.origins:
-        path = os.path.relpath(origin.path, shared)
-        words = [
-            *re.split(r"[^\w+]|_", path),
-            plain_id(os.path.basename(path).split(".")[0]),
-        ]
-        found.append({spelled[w] for w in map(_bare, words) if w and w in spelled})
-    is_clear = all(len(own) == 1 for own in found)
+    for path in (os.path.relpath(path, shared) for path in paths):
+        stem = plain_id(os.path.basename(path).split(".")[0])
+        words = set(map(_bare, [stem, *re.split(r"[^\w+]|_", path)])) - {""}
+        found.append({spelled[word] for word in words & spelled.keys()})
+    n_subjects = len(set(layout.entities.get("subject", paths)))
+    tells_apart = n_subjects == len(paths) or len(set().union(*found)) > 1
+    is_clear = tells_apart and all(len(own) == 1 for own in found)
     return np.array([own.pop() for own in found], object) if is_clear else None
 
 

@@ -95,63 +95,60 @@ def find_faults(
     ]
     on_disk = [signals.sources[i].on_disk for i in items]
     scans = runner.compute_files(tasks, on_disk, "Looking for problems")
-    faults, cure, flat = list(known), cure_for_channels(signals), {}
+    faults, cure, highest = list(known), cure_for_channels(signals), {}
     for item, part, scan in zip(items, parts, scans):
+        faults += _gaps(signals, rows[part], scan.ranges)
         who = np.full(len(part), "") if subjects is None else subjects[part]
         for subject in dict.fromkeys(who):
-            ranges, where = scan.ranges[who == subject], layout.origins[item].name
+            where = layout.origins[item].name
             if subject not in where:
-                where = (
-                    f"{where}, of {subject}" if layout.is_list else f"subject {subject}"
-                )
-            if len(gaps := np.argwhere(~np.isfinite(ranges))):
-                first = layout.describe(rows[part[who == subject][gaps[0, 0]]])
-                more = len(set(gaps[:, 0])) - 1
-                case = (
-                    f"channels {listing(names[np.unique(gaps[:, 1])])} have NaN or inf"
-                )
-                case += f" in {first}" + f" and {more} more" * bool(more)
-                faults.append(Fault(case=case, cure=f"Drop those epochs. Or: {cure}"))
-            highest = np.nan_to_num(ranges, nan=np.inf, posinf=np.inf).max(axis=0)
-            usual = (
-                np.median(highest[np.isfinite(highest)])
-                if np.isfinite(highest).any()
-                else 0
+                where = f"{where}, of " * layout.is_list + f"subject {subject}"
+            highest[where] = np.nan_to_num(scan.ranges[who == subject], posinf=0).max(
+                axis=0
             )
-            flat[where] = (highest <= 1e-10 * usual) & (signals.window is not None)
-    if (is_always := np.all(list(flat.values()), axis=0)).any():
-        faults.append(
-            Fault(case=f"channels {listing(names[is_always])} are flat", cure=cure)
-        )
+    if signals.window is not None:  # Scores have no range over time.
+        faults += _flat(highest, names, cure)
+    for j, k in identical_pairs(np.sum([scan.covariance for scan in scans], axis=0)):
+        case = f"channels {listing([names[j]])} and {listing([names[k]])} are identical"
+        faults.append(Fault(case=case, cure=f"Keep one of each pair. {cure}"))
+    called = [layout.origins[item].name for item in items]
+    return faults and faults + _duplicates(called, scans)  # Alone, they are a warning.
+
+
+def _gaps(signals: Signals, rows: np.ndarray, ranges: np.ndarray) -> list[Fault]:
+    epochs, nodes = np.nonzero(~np.isfinite(ranges))
+    if not len(epochs):
+        return []
+    names = listing(np.array(signals.names)[np.unique(nodes)])
+    where = joined([signals.layout.describe(row) for row in np.unique(rows[epochs])], 1)
+    cure = f"Drop those epochs. Or: {cure_for_channels(signals)}"
+    return [Fault(case=f"channels {names} have NaN or inf in {where}", cure=cure)]
+
+
+def _flat(highest: dict[str, np.ndarray], names: np.ndarray, cure: str) -> list[Fault]:
+    """Take the largest range of each node, for each recording or subject."""
+    flat = {where: are_flat(ranges) for where, ranges in highest.items()}
+    is_always = np.all(list(flat.values()), axis=0)
+    case = f"channels {listing(names[is_always])} are flat"
+    faults = [Fault(case=case, cure=cure)] if is_always.any() else []
     for where, is_flat in flat.items():
         if is_flat.all() and not is_always.all():
-            faults.append(
-                Fault(case=f"all channels are flat in {where}", cure="Leave it out.")
-            )
+            case = f"all channels are flat in {where}"
+            faults.append(Fault(case=case, cure="Leave it out."))
         elif (is_own := is_flat & ~is_always).any():
             case = f"channels {listing(names[is_own])} are flat in {where}"
             faults.append(Fault(case=case, cure=cure))
-    for pair in identical_pairs(np.sum([scan.covariance for scan in scans], axis=0)):
-        case = "channels {!r} and {!r} are identical, up to a factor"
-        faults.append(
-            Fault(
-                case=case.format(*names[pair].tolist()),
-                cure=f"Keep one of each pair. {cure}",
-            )
-        )
-    originals: dict[str, str] = {}
-    for item, scan in zip(items, scans) if faults else ():  # Alone, they are a warning.
-        name = layout.origins[item].name
-        if (
-            scan.ranges.any()
-            and (first := originals.setdefault(scan.digest, name)) != name
-        ):
-            faults.append(
-                Fault(
-                    case=f"{name} is a duplicate of {first}", cure="Leave the copy out."
-                )
-            )
     return faults
+
+
+def _duplicates(called: list[str], scans: list[_Scan]) -> list[Fault]:
+    originals: dict[str, str] = {}
+    firsts = [originals.setdefault(s.digest, name) for name, s in zip(called, scans)]
+    return [
+        Fault(case=f"{name} is a duplicate of {first}", cure="Leave the copy out.")
+        for name, first, scan in zip(called, firsts, scans)
+        if name != first and scan.ranges.any()
+    ]
 
 
 def _scan(source: Source, epochs: np.ndarray, step: int) -> _Scan:

@@ -188,7 +188,11 @@ def test_numbers_that_may_be_sessions(tmp_path):
         fit(tmp_path, long, formula="drug")
     with pytest.raises(ValueError, match="'drug', 'order' could each be the session"):
         fit(tmp_path, long.assign(order=3 - long["drug"]), formula="drug")
-    values = fit(tmp_path, long.assign(visit=3 - long["drug"]), formula="drug")
+    # Neither 1.5 and 2.5 nor the "a" of task-a say which file is which.
+    others = {"dose": long["drug"] + 0.5, "arm": ["a", "b"] * 6}
+    values = fit(
+        tmp_path, long.assign(visit=3 - long["drug"], **others), formula="drug"
+    )
     assert values.subject_values()["drug"][:2].tolist() == ["2", "1"]
 
 
