@@ -47,7 +47,7 @@ class Hypothesis:
 
     @property
     def smallest_p(self) -> float:
-        """The least p-value that the groups allow."""
+        """The least p-value that the subjects allow."""
         return min(scheme.smallest_p for scheme in self.schemes)
 
     def permuted(self, evidence: np.ndarray) -> np.ndarray:
