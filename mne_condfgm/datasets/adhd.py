@@ -1,13 +1,12 @@
 """EEG of children with ADHD and of controls, in a visual attention task."""
 
-from importlib.resources import files
 from pathlib import Path
 
 import mne
 import pandas as pd
 from scipy.io import loadmat
 
-from .fetching import Folder, data_folder, fetch
+from .fetching import Folder, data_folder, fetch, published_checksums
 
 _URL = (
     "https://raw.githubusercontent.com/Ojesh-Mundale/AI-based-ADHD-detection/"
@@ -64,8 +63,7 @@ def load_adhd(
     folder = data_folder(path)
     if folder.name != "adhd" and not (folder / "ADHD_part1").is_dir():
         folder /= "adhd"
-    lines = files(__package__).joinpath("adhd.sha256").read_text().splitlines()
-    checksums = {name: digest for digest, name in map(str.split, lines)}
+    checksums = published_checksums("adhd")
     fetch(folder, _URL, checksums, "sha256", download)
     info = mne.create_info(_CHANNELS.split(), _SFREQ, "eeg")
     info.set_montage("spherical_1005")

@@ -1,14 +1,13 @@
 """EEG during mental arithmetic (PhysioNet eegmat 1.0.0, ODC-By 1.0)."""
 
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
 
-from .fetching import Folder, data_folder, fetch
+from .fetching import Folder, data_folder, fetch, published_checksums
 
 _URL = "https://physionet.org/files/eegmat/1.0.0/"
 _TABLE = "subject-info.csv"
@@ -45,8 +44,7 @@ def fetch_eegmat(
     folder = data_folder(path)
     if folder.name != "eegmat" and not (folder / _TABLE).is_file():
         folder /= "eegmat"
-    lines = files(__package__).joinpath("eegmat.sha256").read_text().splitlines()
-    checksums = {name: digest for digest, name in map(str.split, lines)}
+    checksums = published_checksums("eegmat")
     names = [_TABLE, *_file_names(condition, subjects).values()]
     fetch(folder, _URL, {name: checksums[name] for name in names}, "sha256", download)
     return folder

@@ -1,14 +1,13 @@
 """Resting EEG with open and closed eyes, of people with epilepsy and of controls."""
 
 from datetime import UTC, datetime
-from importlib.resources import files
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
 
-from .fetching import Folder, data_folder, fetch
+from .fetching import Folder, data_folder, fetch, published_checksums
 
 _URL = (
     "https://raw.githubusercontent.com/SatvikTripathi/epilepsy-detection-using-ML/"
@@ -64,8 +63,7 @@ def load_epilepsy(
     folder = data_folder(path)
     if folder.name != "epilepsy" and not (folder / _TABLE).is_file():
         folder /= "epilepsy"
-    lines = files(__package__).joinpath("epilepsy.sha256").read_text().splitlines()
-    checksums = {name: digest for digest, name in map(str.split, lines)}
+    checksums = published_checksums("epilepsy")
     fetch(folder, _TABLE_URL, {_TABLE: checksums.pop(_TABLE)}, "sha256", download)
     table = pd.read_csv(folder / _TABLE, index_col="subject.id")
     if (folder / _EXTRACT).is_file():

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,12 @@ def data_folder(path: Folder) -> Path:
 
     chosen = path or mne.get_config(_SETTING) or pooch.os_cache("mne-condfgm")
     return Path(chosen).expanduser()
+
+
+def published_checksums(study: str) -> dict[str, str]:
+    """Return the sha256 of each file of a study, by the file's name."""
+    lines = files(__package__).joinpath(f"{study}.sha256").read_text().splitlines()
+    return {name: digest for digest, name in map(str.split, lines)}
 
 
 def checksum(file: Path, algorithm: str) -> str:
