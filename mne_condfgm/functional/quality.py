@@ -35,12 +35,12 @@ class Quality:
     lines: list[float]
 
 
-def normalized(epochs: np.ndarray) -> np.ndarray:
-    """Give epochs (n_epochs, n_nodes, n_times) one size, and no offsets to dwarf it."""
-    if epochs.shape[2] > epochs.shape[1]:
-        epochs = epochs - epochs.mean(axis=2, keepdims=True)
-    norms = np.sqrt(np.einsum("npt,npt->n", epochs, epochs))
-    return epochs / np.where(norms > 0, norms, 1)[:, None, None]
+def normalized(epoch: np.ndarray) -> np.ndarray:
+    """Give an epoch (n_nodes, n_times) a norm of 1, and no offsets to dwarf it."""
+    is_long = epoch.shape[1] > epoch.shape[0]
+    epoch = epoch - (epoch.mean(axis=1, keepdims=True) if is_long else 0)
+    epoch *= 1 / (np.linalg.norm(epoch) or 1)
+    return epoch
 
 
 def assess(
@@ -53,7 +53,8 @@ def assess(
         null = rank.null_space(covariance)
     share, varying = np.nan, epochs - epochs.mean(axis=0)
     if len(epochs) >= 4:
-        share = (varying.mean(axis=1) ** 2).mean() / ((varying**2).mean() + 1e-300)
+        power = np.vdot(varying, varying) / varying.size
+        share = (varying.mean(axis=1) ** 2).mean() / (power + 1e-300)
     variances = np.diag(covariance)
     distances = variances + variances[:, None] - 2 * covariance
     np.fill_diagonal(distances, np.inf)

@@ -61,40 +61,13 @@ class Moments:
     n_curves: int
 
     @classmethod
-    def of(
-        cls,
-        curves: np.ndarray,
-        functions: np.ndarray,
-        filters: np.ndarray | None = None,
-    ) -> "Moments":
-        """Reduce (n_observations, n_nodes, n_times) on (n_times, n_basis).
-
-        ``filters`` take the place of the functions in the products.
-        """
-        n_times = len(functions)
-        # Epochs that were cut from continuous data lie channel by channel: no copy.
-        axes = (1, 0, 2) if curves.strides[0] < curves.strides[1] else (0, 1, 2)
-        flat = (ordered := curves.transpose(axes)).reshape(-1, n_times)
-        power = float(np.vdot(flat, flat)) / n_times
-        products = flat @ ((functions if filters is None else filters) / n_times)
-        return cls(
-            products=products.reshape(*ordered.shape[:2], -1).transpose(axes),
-            gram=functions.T @ functions / n_times,
-            scatter=products.T @ products,
-            power=power,
-            variance=power - float(((flat @ np.full(n_times, 1 / n_times)) ** 2).sum()),
-            n_times=n_times,
-            n_curves=len(flat),
-        )
-
-    @classmethod
     def joined(cls, parts: list["Moments"]) -> "Moments":
         """Put together curves that have the same sample times."""
+        pieces = [one.products for one in parts]
+        in_order = np.empty((sum(map(len, pieces)), *pieces[0].shape[1:]))
         return replace(
             parts[0],
-            products=np.ascontiguousarray(
-                np.concatenate([one.products for one in parts])
-            ),
+            products=np.concatenate(pieces, out=in_order),
             scatter=np.sum([part.scatter for part in parts], axis=0),
             power=sum(part.power for part in parts),
             variance=sum(part.variance for part in parts),
@@ -107,7 +80,7 @@ class Moments:
             return self
         return replace(
             self,
-            products=self.products[..., functions],
+            products=self.products.take(functions, axis=2),
             gram=self.gram[np.ix_(functions, functions)],
             scatter=self.scatter[np.ix_(functions, functions)],
         )
@@ -124,6 +97,48 @@ class Moments:
         """Return basis coefficients, shape (n_observations, n_nodes, n_basis)."""
         flat = self.products.reshape(-1, len(self.gram)) @ self.smoother(penalty)
         return flat.reshape(self.products.shape)
+
+
+@dataclass(frozen=True)
+class SampledBasis:
+    """A basis at some sample times, which serves all curves that have those.
+
+    Attributes
+    ----------
+    weights : ndarray, shape (n_times, n_basis + 1)
+        They take a curve to its products, and last to its mean.
+    gram : ndarray, shape (n_basis, n_basis)
+    """
+
+    weights: np.ndarray
+    gram: np.ndarray
+
+    @classmethod
+    def of(
+        cls, functions: np.ndarray, filters: np.ndarray | None = None
+    ) -> "SampledBasis":
+        """Take (n_times, n_basis); ``filters`` stand in for it in the products."""
+        n_times = len(functions)
+        weights = np.c_[functions if filters is None else filters, np.ones(n_times)]
+        return cls(weights=weights / n_times, gram=functions.T @ functions / n_times)
+
+    def moments(self, curves: np.ndarray) -> Moments:
+        """Reduce curves of shape (n_observations, n_nodes, n_times)."""
+        n_times = len(self.weights)
+        # Epochs that were cut from continuous data lie channel by channel: no copy.
+        axes = (1, 0, 2) if curves.strides[0] < curves.strides[1] else (0, 1, 2)
+        flat = (ordered := curves.transpose(axes)).reshape(-1, n_times)
+        power = float(np.vdot(flat, flat)) / n_times
+        products, means = np.split(flat @ self.weights, [-1], axis=1)
+        return Moments(
+            products=products.reshape(*ordered.shape[:2], -1).transpose(axes),
+            gram=self.gram,
+            scatter=products.T @ products,
+            power=power,
+            variance=power - float((means**2).sum()),
+            n_times=n_times,
+            n_curves=len(flat),
+        )
 
 
 def variance_kept(parts: list[Moments], basis: Basis) -> float:

@@ -22,7 +22,7 @@ from tqdm import tqdm
 
 import mne_condfgm as cf
 from mne_condfgm.functional.basis import Fourier
-from mne_condfgm.functional.smoothing import Moments
+from mne_condfgm.functional.smoothing import SampledBasis
 from mne_condfgm.simulation import recovery, simulate
 
 OURS = ("auto", "paper", "r-scripts")
@@ -86,7 +86,8 @@ def score_covariances(study, cell):
     """Return each group's covariance of FPCA scores, as in the paper, and M."""
     is_lagged = cell.blocks == "lagged"
     basis = Fourier(tuple(range(8, 13) if is_lagged else range(8)))
-    moments = Moments.of(study.epochs.get_data(), basis.evaluate(np.arange(100) / 100))
+    sampled = SampledBasis.of(basis.evaluate(np.arange(100) / 100))
+    moments = sampled.moments(study.epochs.get_data())
     coef = moments.smooth(basis.roughness(3) * (0 if is_lagged else 3e-8))
     size = 10 if is_lagged else 5
     by_node = (coef - coef.mean(axis=0)).transpose(1, 0, 2)

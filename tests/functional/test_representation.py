@@ -4,7 +4,7 @@ from helpers import f1
 
 import mne_condfgm as cf
 from mne_condfgm.functional.basis import Fourier, Splines
-from mne_condfgm.functional.smoothing import Moments, choose_roughness
+from mne_condfgm.functional.smoothing import SampledBasis, choose_roughness
 
 GRID = (np.arange(4000) + 0.5) / 4000
 
@@ -21,7 +21,11 @@ def test_bases_are_orthonormal_and_know_their_roughness(basis):
 def test_the_papers_penalty_damps_as_in_the_authors_scores(n_times):
     basis = Fourier(tuple(range(8)))
     values = basis.evaluate(np.arange(n_times) / n_times)
-    coef = Moments.of(values.T[None], values).smooth(3e-8 * basis.roughness(3))
+    coef = (
+        SampledBasis.of(values)
+        .moments(values.T[None])
+        .smooth(3e-8 * basis.roughness(3))
+    )
     np.testing.assert_allclose(
         np.diag(coef[0])[7::2], [0.94, 0.79, 0.55, 0.32], atol=0.02
     )
@@ -31,7 +35,7 @@ def test_gcv_comes_close_to_the_best_penalty():
     basis, points = Splines(30), np.arange(60) / 60
     truth, values = np.sin(5 * points), basis.evaluate(points)
     noisy = truth + 0.3 * np.random.default_rng(0).standard_normal((40, 2, 60))
-    parts, penalty = [Moments.of(noisy, values)], basis.roughness(2)
+    parts, penalty = [SampledBasis.of(values).moments(noisy)], basis.roughness(2)
 
     def error(weight):
         return np.mean((parts[0].smooth(weight * penalty) @ values.T - truth) ** 2)

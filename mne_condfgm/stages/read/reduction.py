@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...functional import quality, rank
 from ...functional.basis import Basis, Fourier
 from ...functional.centering import rows_by_label
 from ...functional.chunks import chunk_starts, condense
-from ...functional.smoothing import Moments
+from ...functional.smoothing import Moments, SampledBasis
 from ...inputs.signals.curves import Source
 
 
@@ -162,17 +163,12 @@ def _reduce(
         ranges.append(_ranges(curves))
         levels.append(quality.fast_levels(curves[: len(curves) * job.are_units]))
         if not moments or not is_regular or len(points) != moments[-1].n_times:
-            functions = (
-                basis.evaluate(points) if basis else len(points) * np.eye(len(points))
-            )
-            filters = None
-            if detrend and isinstance(basis, Fourier):
-                filters = basis.without_trends(functions, points, duration or 1.0)
-        moments.append(Moments.of(curves, functions, filters))
+            sampled = _sampled(basis, points, duration, detrend)
+        moments.append(sampled.moments(curves))
         for own in rows_by_label(job.sessions[places]):
             sample = samples.setdefault(int(job.sessions[places[own[0]]]), [])
             wanted = max(24, curves.shape[1] // 4) - len(sample)
-            sample += list(quality.normalized(curves[own[:wanted]]))
+            sample += [quality.normalized(curves[i]) for i in own[:wanted]]
     places, heights = np.concatenate(read), np.concatenate(ranges)
     is_live = (heights.max(axis=1) > 1e-10 * np.median(heights.max(axis=1))) | (
         not basis
@@ -210,6 +206,17 @@ def _reduce(
     )
 
 
+def _sampled(
+    basis: Basis | None, points: np.ndarray, duration: float | None, detrend: bool
+) -> SampledBasis:
+    if basis is None:  # Scores pass unchanged.
+        return SampledBasis.of(len(points) * np.eye(len(points)))
+    functions, filters = basis.evaluate(points), None
+    if detrend and isinstance(basis, Fourier):
+        filters = basis.without_trends(functions, points, duration or 1.0)
+    return SampledBasis.of(functions, filters)
+
+
 def _ranges(curves: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         ranges = np.ptp(curves, axis=2)
@@ -225,8 +232,8 @@ def _assess(
     each = rank.samples_per_epoch(_stacked(every[:4]))
     qualities, total = {}, np.zeros((len(every[0]),) * 2)
     for session, sample in samples.items():
-        flat = np.hstack(sample)
-        total += (covariance := flat @ flat.T)
+        covariance = reduce(np.add, (epoch @ epoch.T for epoch in sample))
+        total += covariance
         qualities[session] = quality.assess(
             _stacked(sample[:8]), covariance, each * len(sample), duration
         )
