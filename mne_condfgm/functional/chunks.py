@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from .projection import project
+
 _MOST_CHUNKS = 40
 _ROUNDS = 2
 
@@ -16,10 +18,8 @@ def chunk_starts(n_rows: int, length: int) -> np.ndarray:
 
 def to_spectra(coef: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Take (n_rows, n_nodes, n_basis) to (n_rows, n_bins, n_nodes), real or complex."""
-    flat = coef.reshape(-1, coef.shape[2]) @ _real_view(loadings)
-    return np.ascontiguousarray(
-        flat.view(loadings.dtype).reshape(*coef.shape[:2], -1).mT
-    )
+    values = project(coef, _real_view(loadings)).view(loadings.dtype)
+    return np.ascontiguousarray(values.mT)
 
 
 def cross_spectra(spectra: np.ndarray) -> np.ndarray:

@@ -44,16 +44,25 @@ class Projection:
         """
         weights = self.loadings / self.scale[:, None]
         if target is not None:
-            flat = coef.reshape(-1, coef.shape[2]) @ weights[target]
-            return flat.reshape(*coef.shape[:2], self.n_components)
+            return project(coef, weights[target])
         if (self.loadings == self.loadings[0]).all():  # One product is far faster.
-            flat = coef.reshape(-1, coef.shape[2]) @ self.loadings[0]
-            scores = flat.reshape(*coef.shape[:2], self.n_components)
+            scores = project(coef, self.loadings[0])
             scores *= 1 / self.scale
             return scores
         scores = np.empty((*coef.shape[:2], self.n_components))
         np.matmul(coef.transpose(1, 0, 2), weights, out=scores.transpose(1, 0, 2))
         return scores
+
+
+def project(coef: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Return ``coef @ loadings``, for (n_observations, n_nodes, n_basis)."""
+    if np.count_nonzero(loadings, axis=0).max() > 1:
+        flat = coef.reshape(-1, coef.shape[2]) @ loadings
+        return flat.reshape(*coef.shape[:2], loadings.shape[1])
+    # Loadings of frequencies only pick coefficients, and that takes no product.
+    picked = coef.take(abs(loadings).argmax(axis=0), axis=2)
+    picked *= loadings.sum(axis=0)
+    return picked
 
 
 def node_scatters(coef: np.ndarray) -> np.ndarray:
