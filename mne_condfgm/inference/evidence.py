@@ -167,10 +167,13 @@ def _view_evidence(
                 np.ascontiguousarray(values[:, view > 0].transpose(2, 0, 1))
             )
     # Wilson-Hilferty: the cube root of a scaled χ² is nearly normal.
-    means, spread = sums / (len(flips) * views.sum(axis=1)[:, None]), 2 / (9 * freedom)
-    roots = np.exp(np.log(means + tiny) / 3)  # Beats cbrt.
-    z = np.clip((roots - 1 + spread) / np.sqrt(spread), _Z_LOW, _Z_HIGH)
-    return _NATS.take(((z - _Z_LOW) / _Z_STEP).astype(np.int32))
+    spread = 2 / (9 * freedom)
+    counts, unit = len(flips) * views.sum(axis=1)[:, None], np.sqrt(spread) * _Z_STEP
+    sums += tiny
+    steps = np.exp(np.log(sums, out=sums) * np.float32(1 / 3), out=sums)  # Beats cbrt.
+    steps *= 1 / (np.cbrt(counts) * unit)
+    steps += (spread - 1) / unit - _Z_LOW / _Z_STEP
+    return _NATS.take(np.clip(steps, 0, len(_NATS) - 1, out=steps).astype(np.intp))
 
 
 def _sums_of_scores(
