@@ -91,9 +91,8 @@ def spread(
     sums : ndarray, shape (n_directed, (1 + n_terms)² + 2)
         For each predictor of each node: its noise, and :func:`freedom_sums`.
     """
-    used = _used(solutions)
-    errors = residuals(regressors, solutions)
-    products = _cell_products(regressors.slices(), used, errors, cells)
+    predictor = _Predictor(regressors, solutions)
+    used, products = predictor.used, predictor.cell_products(cells)
     first = np.unique(cells, return_index=True)[1]
     sums = summing_matrix(np.unique(groups[first], return_inverse=True)[1])
     covariates, n_groups, results = regressors.covariates[first], sums.shape[0], []
@@ -195,56 +194,62 @@ def _freedom(norms: np.ndarray, products: np.ndarray, n_features: int) -> np.nda
 
 
 def residuals(regressors: Regressors, solutions: list[Solution]) -> np.ndarray:
-    """Subtract the predictions of some nodes, in one pass over the observations.
-
-    The shape is (n_observations, n_slices, len(solutions), n_responses).
-    """
-    scores, n_columns = regressors.slices(), regressors.covariates.shape[1]
-    nodes, used = [one.node for one in solutions], _used(solutions)
-    _, n_slices, _, size = scores.shape
-    shape = (n_slices, len(used), size, n_columns, len(nodes), size)
-    weights = np.zeros(shape, scores.dtype)
-    for index, one in enumerate(solutions):
-        terms, predictors = np.nonzero(one.support)
-        blocks = as_blocks(one.coef, regressors.width)
-        if regressors.structure == "frequency":
-            blocks = blocks[:, :, :1] - 1j * blocks[:, :, 1:]
-        weights[:, np.searchsorted(used, predictors), :, terms, index] = blocks
-    weights = weights.reshape(n_slices, -1, n_columns * len(nodes) * size)
-    errors = scores[:, :, nodes]
-    for start in range(0, len(scores), _ROWS):
-        rows = slice(start, start + _ROWS)
-        design = _nodes(scores[rows], used).swapaxes(0, 1)
-        n = design.shape[1]
-        parts = np.ascontiguousarray(design).reshape(n_slices, n, -1) @ weights
-        parts = parts.reshape(n_slices, n, n_columns, len(nodes), size)
-        errors[rows] -= np.einsum("sncjr,nc->nsjr", parts, regressors.covariates[rows])
+    """Return some nodes' errors, shape (n_observations, n_solutions, n_components)."""
+    n, _, size = regressors.scores.shape
+    predictor, errors = (
+        _Predictor(regressors, solutions),
+        np.empty((n, len(solutions), size)),
+    )
+    for rows in np.array_split(np.arange(n), n // _ROWS + 1):
+        _, own = predictor.design_and_errors(rows)
+        by_row = np.ascontiguousarray(own.transpose(1, 2, 0)).view(float)
+        errors[rows] = by_row.reshape(len(rows), len(solutions), size)
     return errors
 
 
-def _used(solutions: list[Solution]) -> np.ndarray:
-    return np.flatnonzero(np.any([one.support for one in solutions], axis=(0, 1)))
+class _Predictor:
+    """Predict several nodes at once, from the nodes that any of them has ``used``."""
 
+    def __init__(self, regressors: Regressors, solutions: list[Solution]) -> None:
+        self._regressors, self._nodes = regressors, [one.node for one in solutions]
+        self.used = np.flatnonzero(np.any([one.support for one in solutions], (0, 1)))
+        n_slices, _, size = solutions[0].coef.shape
+        n_columns, is_complex = (
+            regressors.covariates.shape[1],
+            regressors.rows_each == 2,
+        )
+        shape = (n_columns, n_slices, len(self.used), size, len(solutions), size)
+        weights = np.zeros(shape, complex if is_complex else float)
+        for index, one in enumerate(solutions):
+            terms, predictors = np.nonzero(one.support)
+            blocks = as_blocks(one.coef, regressors.width)
+            if is_complex:
+                blocks = blocks[:, :, :1] - 1j * blocks[:, :, 1:]
+            weights[terms, :, np.searchsorted(self.used, predictors), :, index] = blocks
+        self._weights = weights.reshape(n_columns, n_slices, -1, len(solutions) * size)
 
-def _nodes(scores: np.ndarray, used: np.ndarray) -> np.ndarray:
-    return scores if len(used) == scores.shape[-2] else scores.take(used, axis=-2)
+    def design_and_errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return both as :meth:`Regressors.slices` does."""
+        design = self._regressors.slices(rows, self.used)
+        errors = self._regressors.slices(rows, self._nodes)
+        for weights, covariate in zip(
+            self._weights, self._regressors.covariates[rows].T
+        ):
+            errors -= design @ weights * covariate[:, None]
+        return design, errors
 
-
-def _cell_products(
-    scores: np.ndarray, used: np.ndarray, errors: np.ndarray, cells: np.ndarray
-) -> np.ndarray:
-    """Sum predictor × error: (n_cells, n_slices, n_used, size, n_targets, size)."""
-    _, n_slices, n_targets, size = errors.shape
-    members = rows_by_label(cells)
-    shape = (len(members), n_slices, len(used) * size, n_targets * size)
-    products, lengths = np.empty(shape, errors.dtype), np.array(list(map(len, members)))
-    for alike in rows_by_label(lengths):  # Cells of one length are one stack.
-        n_stacks = min(lengths[alike].sum() // _ROWS + 1, len(alike))
-        for some in np.array_split(alike, n_stacks):
-            rows = np.array([members[cell] for cell in some])
-            left, right = (
-                x.reshape(*rows.shape, n_slices, -1).swapaxes(1, 2)
-                for x in (_nodes(scores[rows], used), errors[rows])
-            )
-            products[some] = np.ascontiguousarray(left).mT @ right.conj()
-    return products.reshape(*shape[:2], len(used), size, n_targets, size)
+    def cell_products(self, cells: np.ndarray) -> np.ndarray:
+        """Sum predictor × error: (n_cells, n_slices, n_used, size, n_targets, size)."""
+        members, size = rows_by_label(cells), self._regressors.n_responses
+        lengths, each = np.array(list(map(len, members))), self._weights[0]
+        products = np.empty((len(members), *each.shape), each.dtype)
+        for alike in rows_by_label(lengths):  # Cells of one length are one stack.
+            n_stacks = min(lengths[alike].sum() // _ROWS + 1, len(alike))
+            for some in np.array_split(alike, n_stacks):
+                rows = np.array([members[cell] for cell in some])
+                design, errors = (
+                    x.reshape(len(x), *rows.shape, -1).swapaxes(0, 1)
+                    for x in self.design_and_errors(rows.ravel())
+                )
+                products[some] = design.mT @ errors.conj()
+        return products.reshape(*products.shape[:2], -1, size, len(self._nodes), size)

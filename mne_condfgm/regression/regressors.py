@@ -65,11 +65,16 @@ class Regressors:
     def _values(self, blocks: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         """Return scores times covariates, shape (n_rows, n_blocks, n_components)."""
         terms, nodes = np.divmod(blocks, self.scores.shape[1])
-        n, n_nodes, n_components = self.scores.shape
-        places = np.arange(n)[rows, None] * n_nodes + nodes
-        values = self.scores.reshape(-1, n_components).take(places, axis=0)
+        values = self._take(rows, nodes)
         values *= self.covariates[rows].take(terms, axis=1)[..., None]
         return values
+
+    def _take(
+        self, rows: np.ndarray | slice, nodes: np.ndarray | list[int]
+    ) -> np.ndarray:
+        n, n_nodes, n_components = self.scores.shape
+        places = np.arange(n)[rows, None] * n_nodes + np.asarray(nodes, int)
+        return self.scores.reshape(-1, n_components).take(places, axis=0)
 
     def _products(self, blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return XᵀX of :meth:`columns`."""
@@ -77,23 +82,25 @@ class Regressors:
             design = self.columns(blocks, rows)
             return design.mT @ design
         # An observation's second row is its first one turned, and so are the products.
-        waves = self._values(blocks, rows).view(complex).transpose(2, 0, 1)
-        design = np.ascontiguousarray(waves).view(float)
-        sums = (design.mT @ design).reshape(-1, len(blocks), 2, len(blocks), 2)
-        sums += sums[:, :, ::-1, :, ::-1] * np.array([[[1, -1]], [[-1, 1]]])
-        return sums.reshape(len(sums), 2 * len(blocks), -1)
+        waves = self._values(blocks, rows).view(complex)
+        sums = np.empty((waves.shape[2], 2 * len(blocks), 2 * len(blocks)))
+        for own, wave in zip(sums, waves.transpose(2, 0, 1).copy().view(float)):
+            first = wave.T @ wave
+            own[::2, ::2] = own[1::2, 1::2] = first[::2, ::2] + first[1::2, 1::2]
+            own[::2, 1::2] = first[::2, 1::2] - first[1::2, ::2]
+            own[1::2, ::2] = -own[::2, 1::2]
+        return sums
 
-    def slices(self) -> np.ndarray:
-        """View the scores as (n_observations, n_slices, n_nodes, n_responses).
+    def slices(self, rows: np.ndarray, nodes: np.ndarray | list[int]) -> np.ndarray:
+        """Return some scores as (n_slices, n_rows, len(nodes) * n_responses).
 
         A cosine and its sine are one complex number.
         """
+        scores = self._take(rows, nodes)
         if self.structure == "full":
-            return self.scores[:, None]
-        scores = self.scores
-        if self.structure == "frequency":
-            scores = np.ascontiguousarray(scores).view(complex)
-        return scores.swapaxes(1, 2)[..., None]
+            return scores.reshape(1, len(scores), -1)
+        scores = scores.view(complex) if self.structure == "frequency" else scores
+        return np.ascontiguousarray(scores.transpose(2, 0, 1))
 
     def scatter(
         self, blocks: np.ndarray, folds: np.ndarray | None = None

@@ -135,5 +135,4 @@ def _residuals(
 ) -> np.ndarray:
     solutions = list(chain(*solved))
     regressors = regressors_for(values, covariates, projection, solutions[0].node)
-    errors = refit.residuals(regressors, solutions).swapaxes(1, 2)
-    return errors.reshape(len(errors), len(solutions), -1)
+    return refit.residuals(regressors, solutions)
