@@ -24,10 +24,8 @@ def has_dependence(
     alpha : float
     """
     regressors, n_nodes = model.regressors(None), len(tested)
-    scatters, width = (
-        regressors.scatter(np.arange(n_nodes)).sum(axis=0),
-        regressors.width,
-    )
+    scatters = regressors.scatter(np.arange(n_nodes)).sum(axis=0)
+    width = regressors.n_responses
     counts = np.ones(len(scatters))
     if regressors.structure == "frequency":  # Two real values, but for the constant.
         counts += model.projection.loadings[0, :, 1::2].any(axis=0)
@@ -39,9 +37,8 @@ def has_dependence(
         is_used = values > 1e-12 * values.max(axis=1, keepdims=True)
         white = vectors * (is_used / np.sqrt(np.where(is_used, values, 1)))[:, None]
         blocks = white.mT[:, None] @ scatter.swapaxes(1, 2) @ white
-        # A complex coefficient stands twice in its block.
-        squares += count / regressors.rows_each * n_free * (blocks**2).sum(axis=(2, 3))
-        freedom = counts.sum() * regressors.n_responses**2
+        squares += count * n_free * (abs(blocks) ** 2).sum(axis=(2, 3))
+        freedom = counts.sum() * width**2
         pvalues = chi2.sf(squares[np.triu(tested)], freedom)
         if false_discovery_control(pvalues).min() <= alpha:
             return True  # Further slices could only add to it.

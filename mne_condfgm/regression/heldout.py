@@ -35,13 +35,13 @@ def heldout_errors(
     blocks = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     supports = supports[:, blocks]
     order = np.array(sorted(range(len(supports)), key=lambda i: supports[i].tobytes()))
-    width = regressors.width
+    width = regressors.n_responses
     columns = block_columns(np.nonzero(supports[order])[1], width)
     ends = np.cumsum(supports[order].sum(axis=1)) * width
 
     tests = regressors.scatter(np.append(blocks, node), folds)
     _, n_slices, n_columns, _ = tests.shape
-    errors = np.zeros((len(supports), n_slices, regressors.n_responses))
+    errors = np.zeros((len(supports), n_slices, width))
     _refit_all(
         tests.sum(axis=0), tests, columns, ends, n_columns - width, ridge, errors
     )
@@ -58,11 +58,15 @@ def _refit_all(
     ridge: float,
     errors: np.ndarray,
 ) -> None:
-    """Add up ``errors``; support i has the ``columns`` that stop at ``ends[i]``."""
-    n_responses, most = errors.shape[2], first_response
-    factor, test = np.empty((most, most)), np.empty((most, most))
+    """Add up ``errors``; support i has the ``columns`` that stop at ``ends[i]``.
+
+    The matrices are real or complex.
+    """
+    n_responses, most, kind = errors.shape[2], first_response, tests.dtype
+    factor, test = np.empty((most, most), kind), np.empty((most, most), kind)
     inverse_pivots, current = np.empty(most), np.empty(most, np.int64)
-    forward, coef = np.empty((n_responses, most)), np.empty((n_responses, most))
+    forward = np.empty((n_responses, most), kind)
+    coef = np.empty((n_responses, most), kind)
     for fold in range(tests.shape[0]):
         for s in range(tests.shape[1]):
             start, size = 0, 0
@@ -77,11 +81,11 @@ def _refit_all(
                         test[row, c] = tests[fold, s, new, current[c]]
                         value = total[s, new, current[c]] - test[row, c]
                         for v in range(c):
-                            value -= factor[row, v] * factor[c, v]
+                            value -= factor[row, v] * factor[c, v].conjugate()
                         if c < row:
                             factor[row, c] = value * inverse_pivots[c]
-                        elif value + ridge > 1e-10 * total[s, new, new]:
-                            inverse_pivots[row] = 1 / np.sqrt(value + ridge)
+                        elif value.real + ridge > 1e-10 * total[s, new, new].real:
+                            inverse_pivots[row] = 1 / np.sqrt(value.real + ridge)
                         else:  # Spanned by the columns before it: leave it out.
                             inverse_pivots[row] = 0.0
                     for r in range(n_responses):
@@ -98,12 +102,12 @@ def _refit_all(
                     for row in range(size - 1, -1, -1):
                         value = coef[r, row] = coef[r, row] * inverse_pivots[row]
                         for v in range(row):
-                            coef[r, v] -= value * factor[row, v]
-                    error = tests[fold, s, y, y]
+                            coef[r, v] -= value * factor[row, v].conjugate()
+                    error = tests[fold, s, y, y].real
                     for row in range(size):
-                        value = test[row, row] * coef[r, row] / 2
-                        value -= tests[fold, s, y, current[row]]
+                        value = 0.5 * test[row, row] * coef[r, row]
+                        value -= tests[fold, s, current[row], y]
                         for v in range(row):
                             value += test[row, v] * coef[r, v]
-                        error += 2 * value * coef[r, row]
+                        error += 2 * (value * coef[r, row].conjugate()).real
                     errors[i, s, r] += error

@@ -115,6 +115,16 @@ def as_blocks(coef: np.ndarray, width: int) -> np.ndarray:
     return np.ascontiguousarray(blocks.swapaxes(0, 1))
 
 
+def as_real_matrix(matrix: np.ndarray) -> np.ndarray:
+    """Write each complex entry of (n_slices, n, m) as the 2 × 2 matrix of its turn."""
+    if not np.iscomplexobj(matrix):
+        return matrix
+    real = np.empty((len(matrix), 2 * matrix.shape[1], 2 * matrix.shape[2]))
+    real[:, ::2, ::2] = real[:, 1::2, 1::2] = matrix.real
+    real[:, 1::2, ::2], real[:, ::2, 1::2] = matrix.imag, -matrix.imag
+    return real
+
+
 def block_columns(blocks: np.ndarray, width: int) -> np.ndarray:
     """Return the column indices of the given block indices."""
     return (blocks[:, None] * width + np.arange(width)).ravel()

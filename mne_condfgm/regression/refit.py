@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..functional.centering import rows_by_label, summing_matrix
-from .problem import as_blocks
+from .problem import as_blocks, as_real_matrix
 from .regressors import Regressors
 
 _ROWS = 256  # Observations that are worked on at a time.
@@ -59,12 +59,14 @@ class Solution:
 def solve(regressors: Regressors, node: int, support: np.ndarray) -> Solution:
     """Regress a node on a support, with no penalty."""
     scatter = regressors.scatter(np.append(np.flatnonzero(support), node)).sum(axis=0)
-    n = scatter.shape[1] - regressors.width
+    n = scatter.shape[1] - regressors.n_responses
     # Too small to bias anything, this keeps a degenerate support solvable.
-    ridge = 1e-10 * scatter[:, :n, :n].max(initial=0) + 1e-300
+    ridge = 1e-10 * scatter[:, :n, :n].real.max(initial=0) + 1e-300
     inverse = np.linalg.inv(scatter[:, :n, :n] + ridge * np.eye(n))
-    coef = inverse @ scatter[:, :n, n : n + regressors.n_responses]
-    return Solution(node, support, coef, inverse)
+    coef = as_real_matrix(inverse @ scatter[:, :n, n:])[..., : regressors.n_responses]
+    return Solution(
+        node=node, support=support, coef=coef, inverse=as_real_matrix(inverse)
+    )
 
 
 def spread(

@@ -7,7 +7,8 @@ from operator import iadd
 
 import numpy as np
 
-from .problem import Gram, Problem, as_blocks, block_columns
+from ..functional.chunks import cross_spectra
+from .problem import Gram, Problem, as_blocks, as_real_matrix, block_columns
 
 _CHUNK = 2**20  # Values of the design matrix that are built at a time.
 
@@ -22,7 +23,7 @@ class Regressors:
     covariates : ndarray, shape (n_observations, 1 + n_terms)
     structure : {"diagonal", "frequency", "full"}
     by_fold : ndarray, shape (n_folds, n_slices, n_columns, n_columns) | None
-        Each fold's XᵀX, which spares every node a pass over many observations.
+        Each fold's :meth:`scatter`, which spares every node a pass over the rows.
         With it, ``scores`` may have no rows.
     """
 
@@ -49,7 +50,9 @@ class Regressors:
 
     def columns(self, blocks: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         """Return the design, shape (n_slices, n_rows, len(blocks) * width)."""
-        values = self._values(blocks, rows)
+        terms, nodes = np.divmod(blocks, self.scores.shape[1])
+        values = self._take(rows, nodes)
+        values *= self.covariates[rows].take(terms, axis=1)[..., None]
         n, n_blocks, n_components = values.shape
         if self.structure == "full":
             return values.reshape(1, n, -1)
@@ -62,13 +65,6 @@ class Regressors:
         out[:, :, 1, :, 0], out[:, :, 1, :, 1] = sine, -cosine
         return out.reshape(len(out), 2 * n, -1)
 
-    def _values(self, blocks: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
-        """Return scores times covariates, shape (n_rows, n_blocks, n_components)."""
-        terms, nodes = np.divmod(blocks, self.scores.shape[1])
-        values = self._take(rows, nodes)
-        values *= self.covariates[rows].take(terms, axis=1)[..., None]
-        return values
-
     def _take(
         self, rows: np.ndarray | slice, nodes: np.ndarray | list[int]
     ) -> np.ndarray:
@@ -77,19 +73,13 @@ class Regressors:
         return self.scores.reshape(-1, n_components).take(places, axis=0)
 
     def _products(self, blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Return XᵀX of :meth:`columns`."""
-        if self.structure != "frequency":
-            design = self.columns(blocks, rows)
-            return design.mT @ design
-        # An observation's second row is its first one turned, and so are the products.
-        waves = self._values(blocks, rows).view(complex)
-        sums = np.empty((waves.shape[2], 2 * len(blocks), 2 * len(blocks)))
-        for own, wave in zip(sums, waves.transpose(2, 0, 1).copy().view(float)):
-            first = wave.T @ wave
-            own[::2, ::2] = own[1::2, 1::2] = first[::2, ::2] + first[1::2, 1::2]
-            own[::2, 1::2] = first[::2, 1::2] - first[1::2, ::2]
-            own[1::2, ::2] = -own[::2, 1::2]
-        return sums
+        """Return XᵀX of :meth:`columns`, in the form of :meth:`scatter`."""
+        terms, nodes = np.divmod(blocks, self.scores.shape[1])
+        used, places = np.unique(nodes, return_inverse=True)
+        size = self.n_responses
+        design = self.slices(rows, used).take(block_columns(places, size), axis=2)
+        design *= self.covariates[rows].take(np.repeat(terms, size), axis=1)
+        return cross_spectra(design[:, :, None]) * len(rows)
 
     def slices(self, rows: np.ndarray, nodes: np.ndarray | list[int]) -> np.ndarray:
         """Return some scores as (n_slices, n_rows, len(nodes) * n_responses).
@@ -105,9 +95,13 @@ class Regressors:
     def scatter(
         self, blocks: np.ndarray, folds: np.ndarray | None = None
     ) -> np.ndarray:
-        """Return XᵀX of some blocks for each fold; without ``folds``, in any parts."""
+        """Return XᵀX of some blocks for each fold; without ``folds``, in any parts.
+
+        A block has ``n_responses`` columns here: for frequencies the matrix is complex,
+        and :func:`~.problem.as_real_matrix` gives that of :meth:`columns`.
+        """
         if self.by_fold is not None:
-            columns = block_columns(blocks, self.width)
+            columns = block_columns(blocks, self.n_responses)
             places = columns[:, None] * self.by_fold.shape[3] + columns
             return self.by_fold.reshape(*self.by_fold.shape[:2], -1).take(
                 places, axis=2
@@ -139,7 +133,9 @@ class Regressors:
         """Return XᵀX / n for all blocks."""
         n, (_, n_nodes, n_components) = len(self.covariates), self.scores.shape
         if self.by_fold is not None:
-            return Gram.turning(self.by_fold.sum(axis=0) / n, self.width)
+            return Gram.turning(
+                as_real_matrix(self.by_fold.sum(axis=0) / n), self.width
+            )
         blocks = np.arange(n_nodes * self.covariates.shape[1])
         step = max(_CHUNK // (len(blocks) * n_components), 1024)
         scaled = replace(self, covariates=self.covariates / np.sqrt(n))
