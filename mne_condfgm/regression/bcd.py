@@ -10,7 +10,7 @@ import numpy as np
 from .descent import descend
 from .jit import helper, kernel
 from .problem import Problem
-from .rows import absorb, subtract_rows
+from .rows import absorb, places_in, subtract_rows
 from .sweep import assess
 
 # Whole steps overshoot when channels are collinear. From the first penalty that
@@ -93,9 +93,7 @@ def _path(
     Each block's values are flattened.
     """
     n_blocks, n_values = cross.shape
-    n_slices, n_responses, n_columns = drift.shape
-    width = n_columns // n_blocks
-    shape = (n_blocks, n_slices, width, n_responses)
+    width, places = drift.shape[2] // n_blocks, places_in(drift, n_values)
     norms, gaps = np.empty(n_blocks), np.empty(n_blocks)
     pulls, last_pulls = np.empty(n_blocks), np.empty(n_blocks)
     working, damping = np.empty(n_blocks, np.int64), 1.0
@@ -125,8 +123,8 @@ def _path(
                 for v in range(n_values):
                     gradient[k, v], anchor[k, v] = cross[k, v], coef[k, v]
             for w in range(size):
-                subtract_rows(gram, working[w], coef.reshape(shape), drift)
-            absorb(drift, gradient.reshape(shape))
+                subtract_rows(gram, working[w], coef, drift)
+            absorb(drift, places, gradient)
             assess(coef, gradient, penalty, norms, gaps)
             violation, n_active = 0.0, 0
             for k in range(n_blocks):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import helper, inlined
-from .rows import absorb, padded_rows, subtract_rows
+from .rows import absorb, padded_rows, places_in, subtract_rows
 from .sweep import assess, sweep
 
 _MEMORY = 10  # Sweeps that an Anderson step combines.
@@ -29,26 +29,27 @@ def descend(
     matrix here, so single precision is enough. The caller checks in double.
     """
     n_blocks, n_slices, n_values = len(blocks), len(full_gram), full_coef.shape[1]
-    shape = (n_blocks, n_slices, width, n_values // (n_slices * width))
-    size = n_blocks * n_values
-    gram, values = _compact(full_gram, blocks, width)
-    drift = padded_rows(n_slices, shape[3], n_blocks * width)
+    size, n_responses = n_blocks * n_values, n_values // (n_slices * width)
+    gram = _compact(full_gram, blocks, width)
+    drift = padded_rows(n_slices, n_responses, n_blocks * width)
     drift.fill(0)
+    places, diagonal = places_in(drift, n_values), np.empty((n_blocks, n_values))
     # A state is the coefficients, then the gradient: it is linear in them, so that
     # the weights of an Anderson step mix both.
     state, trial = np.empty(2 * size), np.empty(2 * size)
-    coef, gradient = state[:size].reshape(shape), state[size:].reshape(shape)
     now = state.reshape(2, n_blocks, n_values)
     mixed = trial.reshape(2, n_blocks, n_values)
     states, steps = np.empty((_MEMORY, 2 * size)), np.empty((_MEMORY, size))
-    for w in range(n_blocks):
-        k = blocks[w]
-        for v in range(n_values):
+    for v in range(n_values):
+        s, a = divmod(v // n_responses, width)
+        for w in range(n_blocks):
+            k = blocks[w]
+            diagonal[w, v] = full_gram[s, k * width + a, k * width + a]
             now[0, w, v], now[1, w, v] = full_coef[k, v], full_gradient[k, v]
             mixed[0, w, v] = full_coef[k, v] - anchor[k, v]
     for w in range(n_blocks):
-        subtract_rows(gram, w, trial[:size].reshape(shape), drift)
-    absorb(drift, gradient)
+        subtract_rows(gram, w, mixed[0], drift)
+    absorb(drift, places, now[1])
 
     products = np.empty((_MEMORY, _MEMORY))
     norms, gaps = np.empty(n_blocks), np.empty(n_blocks)
@@ -60,9 +61,9 @@ def descend(
                 break
         n_sweeps += 1
         slot = stored % _MEMORY
-        step = steps[slot].reshape(shape)
+        step = steps[slot].reshape(n_blocks, n_values)
         total = sweep(
-            gram, values, coef, gradient, norms, step, drift, penalty, damping
+            gram, diagonal, now[0], now[1], norms, step, drift, places, penalty, damping
         )
         for v in range(2 * size):
             states[slot, v] = state[v]
@@ -90,23 +91,19 @@ def descend(
 
 
 @helper
-def _compact(
-    full_gram: np.ndarray, blocks: np.ndarray, width: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the blocks' Gram matrix, padded to whole vectors, and its diagonal."""
+def _compact(full_gram: np.ndarray, blocks: np.ndarray, width: int) -> np.ndarray:
+    """Return the blocks' Gram matrix, padded to whole vectors."""
     n_slices, n = len(full_gram), len(blocks) * width
     gram = padded_rows(n_slices, n, n)
-    values = np.empty((len(blocks), n_slices, width))
     columns = np.empty(gram.shape[2], np.uint64)
     for c in range(len(columns)):  # The padding repeats a column, and is never read.
         columns[c] = blocks[c // width] * width + c % width if c < n else 0
     for s in range(n_slices):
         for c in range(n):
             row = columns[c]
-            values[c // width, s, c % width] = full_gram[s, row, row]
             for other in range(len(columns)):
                 gram[s, c, other] = full_gram[s, row, columns[other]]
-    return gram, values
+    return gram
 
 
 @helper

@@ -27,51 +27,73 @@ def subtract_rows(
     ----------
     gram : ndarray, shape (n_slices, n_columns, n_padded)
     block : int
-    steps : ndarray, shape (n_blocks, n_slices, width, n_responses)
+    steps : ndarray, shape (n_blocks, n_slices * width * n_responses)
     drift : ndarray of the type of ``gram``, shape (n_slices, n_responses, n_padded)
     """
-    _, n_slices, width, n_responses = steps.shape
+    n_slices, n_responses, _ = drift.shape
+    width = width_of(drift, steps.shape[1])
+    each = width * n_responses
     rounded, length = gram.dtype.type, np.uint64(drift.shape[2])
-    for s in range(n_slices):
-        for r in range(n_responses):
-            a = 0
-            while a < width:  # Several rows a pass: memory traffic is the limit.
-                i, first = block * width + a, rounded(steps[block, s, a, r])
-                if a + 5 <= width:
-                    second = rounded(steps[block, s, a + 1, r])
-                    third = rounded(steps[block, s, a + 2, r])
-                    fourth = rounded(steps[block, s, a + 3, r])
-                    fifth = rounded(steps[block, s, a + 4, r])
+    for r in range(n_responses):
+        a = 0
+        while a < width:  # Several rows a pass: memory traffic is the limit.
+            i, count = block * width + a, 5 if a + 5 <= width else min(width - a, 2)
+            v = a * n_responses + r
+            if count == 1:
+                for s in range(n_slices):
+                    first = rounded(steps[block, np.uint64(s * each + v)])
                     for c in range(length):
-                        drift[s, r, c] -= (
-                            first * gram[s, i, c]
-                            + second * gram[s, i + 1, c]
-                            + third * gram[s, i + 2, c]
-                            + fourth * gram[s, i + 3, c]
-                            + fifth * gram[s, i + 4, c]
-                        )
-                    a += 5
-                elif a + 2 <= width:
-                    second = rounded(steps[block, s, a + 1, r])
+                        drift[s, r, c] -= first * gram[s, i, c]
+            elif count == 2:
+                for s in range(n_slices):
+                    first = rounded(steps[block, np.uint64(s * each + v)])
+                    second = rounded(
+                        steps[block, np.uint64(s * each + v + n_responses)]
+                    )
                     for c in range(length):
                         drift[s, r, c] -= (
                             first * gram[s, i, c] + second * gram[s, i + 1, c]
                         )
-                    a += 2
-                else:
-                    for c in range(length):
-                        drift[s, r, c] -= first * gram[s, i, c]
-                    a += 1
+            else:  # Only full blocks are so wide, and they have one slice.
+                first = rounded(steps[block, v])
+                second = rounded(steps[block, v + n_responses])
+                third = rounded(steps[block, v + 2 * n_responses])
+                fourth = rounded(steps[block, v + 3 * n_responses])
+                fifth = rounded(steps[block, v + 4 * n_responses])
+                for c in range(length):
+                    drift[0, r, c] -= (
+                        first * gram[0, i, c]
+                        + second * gram[0, i + 1, c]
+                        + third * gram[0, i + 2, c]
+                        + fourth * gram[0, i + 3, c]
+                        + fifth * gram[0, i + 4, c]
+                    )
+            a += count
 
 
 @helper
-def absorb(drift: np.ndarray, gradient: np.ndarray) -> None:
-    """Move ``drift`` into ``gradient``, which has the shape of coefficients."""
-    n_blocks, n_slices, width, n_responses = gradient.shape
-    for k in range(n_blocks):
-        for s in range(n_slices):
-            for a in range(width):
-                column = np.uint64(k * width + a)
-                for r in range(n_responses):
-                    gradient[k, s, a, r] += drift[s, r, column]
-                    drift[s, r, column] = 0
+def places_in(drift: np.ndarray, n_values: int) -> np.ndarray:
+    """Return where the values of the first block lie in the flattened ``drift``."""
+    _, n_responses, length = drift.shape
+    width, places = width_of(drift, n_values), np.empty(n_values, np.uint64)
+    for v in range(n_values):
+        column, r = divmod(v, n_responses)
+        places[v] = (column // width * n_responses + r) * length + column % width
+    return places
+
+
+@helper
+def width_of(drift: np.ndarray, n_values: int) -> int:
+    """Return the number of columns in a block."""
+    return n_values // (drift.shape[0] * drift.shape[1])
+
+
+@helper
+def absorb(drift: np.ndarray, places: np.ndarray, gradient: np.ndarray) -> None:
+    """Move ``drift`` into ``gradient``, which has shape (n_blocks, n_values)."""
+    flat, width = drift.reshape(drift.size), width_of(drift, len(places))
+    for k in range(len(gradient)):
+        first = np.uint64(k * width)
+        for v in range(len(places)):
+            gradient[k, v] += flat[first + places[v]]
+    flat.fill(0)

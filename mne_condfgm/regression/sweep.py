@@ -3,77 +3,76 @@
 import numpy as np
 
 from .jit import helper
-from .rows import absorb, subtract_rows
+from .rows import absorb, subtract_rows, width_of
 
 
 @helper
 def sweep(
     gram: np.ndarray,
-    values: np.ndarray,
+    diagonal: np.ndarray,
     coef: np.ndarray,
     gradient: np.ndarray,
     norms: np.ndarray,
     steps: np.ndarray,
     drift: np.ndarray,
+    places: np.ndarray,
     penalty: float,
     damping: float,
 ) -> float:
     """Step towards each block's minimiser in turn; return the sum of the new norms.
 
     ``coef``, its negative ``gradient`` and its blocks' ``norms`` are updated, and
-    ``steps`` is filled. ``values`` is the diagonal of ``gram``, shape (n_blocks,
-    n_slices, width). ``drift`` is zero before and after.
+    ``steps`` is filled. All but the norms have shape (n_blocks, n_values), as has the
+    ``diagonal`` of ``gram``. ``drift`` is zero before and after.
     """
-    n_blocks, n_slices, width, n_responses = coef.shape
-    squares, total_norm = np.empty((n_slices, width)), 0.0
+    n_blocks, n_values = coef.shape
+    flat_drift, width = drift.reshape(drift.size), width_of(drift, n_values)
+    pulls, scratch, total_norm = np.empty(n_values), np.empty((2, n_values)), 0.0
     for k in range(n_blocks):
         # A block's columns are orthogonal, so its update needs one scalar: its norm.
-        total = 0.0
-        for s in range(n_slices):
-            for a in range(width):
-                column, value = np.uint64(k * width + a), values[k, s, a]
-                square = 0.0
-                for r in range(n_responses):
-                    pull = gradient[k, s, a, r] + drift[s, r, column]
-                    pull += value * coef[k, s, a, r]
-                    steps[k, s, a, r] = pull
-                    square += pull * pull
-                squares[s, a] = square
-                total += square
+        total, first = 0.0, np.uint64(k * width)
+        for v in range(n_values):
+            pull = gradient[k, v] + flat_drift[first + places[v]]
+            pulls[v] = pull = pull + diagonal[k, v] * coef[k, v]
+            total += pull * pull
         norm, share = 0.0, 1.0
         if total > penalty * penalty:
-            norm, share = _new_norm(squares, values, k, penalty, norms[k]), damping
+            norm = _new_norm(pulls, diagonal, k, penalty, norms[k], scratch)
+            share = damping
+        for v in range(n_values):
+            shrink = norm / (diagonal[k, v] * norm + penalty)
+            steps[k, v] = share * (shrink * pulls[v] - coef[k, v])
         total = 0.0
-        for s in range(n_slices):
-            for a in range(width):
-                shrink, square = norm / (values[k, s, a] * norm + penalty), 0.0
-                for r in range(n_responses):
-                    step = share * (shrink * steps[k, s, a, r] - coef[k, s, a, r])
-                    new = coef[k, s, a, r] + step
-                    steps[k, s, a, r], coef[k, s, a, r] = step, new
-                    square += new * new
-                total += square
+        for v in range(n_values):
+            coef[k, v] += steps[k, v]
+            total += coef[k, v] ** 2
         if norm > 0 or norms[k] > 0:
             subtract_rows(gram, k, steps, drift)
         norms[k] = np.sqrt(total)
         total_norm += norms[k]
-    absorb(drift, gradient)
+    absorb(drift, places, gradient)
     return total_norm
 
 
 @helper
 def _new_norm(
-    squares: np.ndarray, values: np.ndarray, k: int, penalty: float, norm: float
+    pulls: np.ndarray,
+    diagonal: np.ndarray,
+    k: int,
+    penalty: float,
+    norm: float,
+    scratch: np.ndarray,
 ) -> float:
-    """Solve Σ squares / (values·norm + λ)² = 1 by Newton's method on its −½ power."""
+    """Solve Σ (pull / (diagonal·norm + λ))² = 1 by Newton's method on its −½ power."""
     for _ in range(50):
+        for v in range(len(pulls)):  # Apart from the sums, the divisions vectorise.
+            inverse = 1 / (diagonal[k, v] * norm + penalty)
+            scratch[0, v] = term = (pulls[v] * inverse) ** 2
+            scratch[1, v] = term * diagonal[k, v] * inverse
         level, slope = 0.0, 0.0
-        for s in range(squares.shape[0]):
-            for a in range(squares.shape[1]):
-                inverse = 1 / (values[k, s, a] * norm + penalty)
-                term = squares[s, a] * inverse * inverse
-                level += term
-                slope += term * values[k, s, a] * inverse
+        for v in range(len(pulls)):
+            level += scratch[0, v]
+            slope += scratch[1, v]
         step = level * (np.sqrt(level) - 1) / slope
         norm = max(norm + step, 0.0)
         if abs(step) <= 1e-3 * norm:  # What is left is the square of that.
