@@ -1,6 +1,7 @@
 """Traces of how a recording was made and cleaned, which can fake a difference."""
 
 from dataclasses import dataclass
+from statistics import median  # For a few values it is far faster than NumPy's.
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def assess(
     variances = np.diag(covariance)
     distances = variances + variances[:, None] - 2 * covariance
     np.fill_diagonal(distances, np.inf)
-    is_bridge = np.triu(distances < _BRIDGE * np.median(distances.min(axis=1)))
+    is_bridge = np.triu(distances < _BRIDGE * median(distances.min(axis=1)))
     bridges = [(j, k) for j, k in np.argwhere(is_bridge).tolist()]
     lines = (
         []
@@ -81,7 +82,7 @@ def _lines(epochs: np.ndarray, duration: float) -> list[float]:
     for mains in _MAINS:
         away = (frequencies - mains) / step
         sides = [power[(side * away > 2) & (side * away < 7)] for side in (-1, 1)]
-        floors = [np.median(side) for side in sides if len(side)]
+        floors = [median(side) for side in sides if len(side)]
         if floors and power[abs(away) <= 0.6].max(initial=0) > height * max(floors):
             lines.append(mains)
     return lines

@@ -78,13 +78,11 @@ def _couplings(bands: list[Curves], subjects: list[np.ndarray], n_runs: int) -> 
 def _coherences(
     *bands: np.ndarray, bases: list, subjects: list, n_runs: int
 ) -> np.ndarray:
-    found = []
+    found, waves = [], [b.waves() if isinstance(b, Fourier) else None for b in bases]
     for rows in subjects:
         each = [
-            to_spectra(coef[rows], basis.waves())
-            if isinstance(basis, Fourier)
-            else coef[rows].mT
-            for coef, basis in zip(bands, bases)
+            coef[rows].mT if own is None else to_spectra(coef[rows], own)
+            for coef, own in zip(bands, waves)
         ]
         spectra = np.concatenate(each, axis=1)
         if has_own_means(np.zeros(len(rows), int)):
