@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,6 +16,10 @@ mne.set_log_level("warning")
 threadpool_limits(1)  # There is a process of tests on every core.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=6)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every full collection walks through all imported modules.
 
 
 @pytest.fixture(scope="session")

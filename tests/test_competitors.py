@@ -37,11 +37,13 @@ def test_fudge_agrees_with_a_convex_solver(covariances):
 
 
 @pytest.mark.parametrize("name", ["FGL", "FFGL", "FFGL2"])
-def test_joint_methods_agree_with_a_convex_solver(covariances, name):
+def test_joint_methods_agree_with_a_convex_solver(covariances, name, monkeypatch):
     thetas = [cp.Variable((N, N), PSD=True) for _ in range(2)]
     loss = sum(cp.trace(s @ t) - cp.log_det(t) for s, t in zip(covariances, thetas))
     gap = thetas[1] - thetas[0]
     if name == "FGL":
+        # Its kernels take far longer to compile than to interpret at this size.
+        monkeypatch.setattr("numba.config.DISABLE_JIT", True)
         pytest.importorskip("gglasso", reason="needs the benchmark extra")
         parts = [cp.sum(cp.abs(cp.multiply(1 - np.eye(N), x))) for x in (*thetas, gap)]
         ours = competitors.fgl(covariances, 0.1, 0.15, tol=1e-9)["Theta"]

@@ -195,6 +195,7 @@ def test_five_bands_without_an_effect():
     for seed in range(30):
         data = list(np.random.default_rng(seed).standard_normal((20, 8, 5, 64)))
         options = {"sfreq": 64, "bands": volume_conduction.FIVE_BANDS, "method": QUICK}
+        options |= volume_conduction.studies.BLIND
         tested = volume_conduction.studies.tests_of(
             cf.conditional_fgm_bands, data, {"a": np.arange(20) % 2}, **options
         )

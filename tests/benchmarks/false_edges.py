@@ -145,7 +145,8 @@ def reported(name, variant, method, seed):
 
 def has_population_edges(n_rows, seed):
     data = np.random.default_rng(seed).standard_normal((n_rows, 4 + seed % 3 * 6, 64))
-    options = {"sfreq": 64} | studies.QUIET | (studies.ALPHA if seed % 2 else {})
+    options = {"sfreq": 64} | studies.QUIET | studies.BLIND
+    options |= studies.ALPHA if seed % 2 else {}
     method = cf.Method(n_permutations=19)  # The population graph needs none.
     return cf.conditional_fgm_array(data, method=method, **options).adjacency().any()
 

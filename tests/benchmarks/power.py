@@ -69,7 +69,9 @@ def study(source, design, n, seed):
     """Return whether the change is found, and its slope."""
     pair, rng = pair_of(source, seed), np.random.default_rng([n, seed])
     inputs = make(source, design, n, CASES[source, design][0], pair, rng)
-    (tested,) = studies.tests_of(cf.conditional_fgm_array, **inputs, **OPTIONS)
+    (tested,) = studies.tests_of(
+        cf.conditional_fgm_array, **inputs, **OPTIONS | studies.BLIND
+    )
     return tested.tests[1].corrected[pair] <= 0.05, tested.findings[1].coupling[pair]
 
 
@@ -78,7 +80,7 @@ def promise(source, design, effect, seed):
     pair, sizes = pair_of(source, seed), CASES[source, design][1]
     n = 12 if design == "within" else 24
     inputs = make(source, design, n, 0, pair, np.random.default_rng(seed))
-    pilot = cf.conditional_fgm_array(**inputs, **OPTIONS)
+    pilot = cf.conditional_fgm_array(**inputs, **OPTIONS | studies.BLIND)
     with warnings.catch_warnings(action="ignore"):  # A false edge can have that effect.
         return [
             pilot.power("g[1]", effect, sizes, one)["power"] for one in (pair, None)

@@ -39,7 +39,7 @@ def covers(design, seed):
     own = 0.3 + 0.1 * x + rng.normal(0, 0.05, 40)[groups] + rng.normal(0, 0.03, 40)
     counts = np.where((x == 1) & (design == "unequal"), 10, 60)
     data = [draw(value, count, rng) for value, count in zip(own, counts)]
-    options = {"sfreq": 32, "groups": groups, "method": METHOD} | ALPHA
+    options = {"sfreq": 32, "groups": groups, "method": METHOD} | ALPHA | studies.BLIND
     (tested,) = studies.tests_of(cf.conditional_fgm_array, data, {"x": x}, **options)
     found, truth = (
         tested.findings[1],

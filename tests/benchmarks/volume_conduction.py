@@ -36,7 +36,9 @@ def under_references(study):
 def lagged_test(data, table, seed, n_permutations=1000):
     method = cf.Method(n_permutations=n_permutations)
     options = {"sfreq": 64, "coupling": "lagged", "rng": seed, "method": method} | ALPHA
-    return studies.tests_of(cf.conditional_fgm_array, data, table, **options)[0]
+    return studies.tests_of(
+        cf.conditional_fgm_array, data, table, **options | studies.BLIND
+    )[0]
 
 
 def any_edges(n_channels, changes, seed):
