@@ -16,7 +16,7 @@ from .messages import listing
 from .parallel import open_runner
 from .parallel.shards import Shards
 from .stages.couple import Couplings
-from .stages.test import test_columns
+from .stages.test.columns import test_columns
 from .tables import by_pair, found_columns, pvalue_columns
 
 
