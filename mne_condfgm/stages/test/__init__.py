@@ -9,6 +9,7 @@ import numpy as np
 from ...estimate import Findings, Subjects, TermTest, as_matrices
 from ...functional.centering import has_own_means
 from ...inference.amounts import expected_variances, variance_sample
+from ...inference.model import LinearModel
 from ...inference.power import make_pilot
 from ...inference.pvalues import Pairwise
 from ...inputs.signals.nodes import Pairs
@@ -16,10 +17,10 @@ from ...method import Method
 from ...parallel import Runner
 from ..couple import Couplings
 from ..read.study import Study
-from . import findings
 from .checks import bent_models, warn_of_bends, warn_of_size
 from .columns import test_columns
 from .confounds import warn_of_structure, warn_of_subjects
+from .findings import Outcome
 from .look import look
 
 _FLIPS_OF_BENDS = 499
@@ -60,8 +61,8 @@ def test(
     """Test each column of the design, and each factor of several as a whole."""
     if not bands:
         return []
-    design, coding = study.design, study.design.coding
-    model = main = replace(
+    design, coding, alpha = study.design, study.design.coding, method.alpha or 0
+    model = replace(
         design.model,
         variances=_variances(study, bands, runner),
         shares_means=not has_own_means(study.mean_cells),
@@ -74,14 +75,11 @@ def test(
         seed=seed,
         runner=runner,
     )
-    values, structure = [band.values.compute(runner) for band in bands], None
-    if hidden == "adjust":
-        structure = look(study, values, is_aligned, seed)
-        main = model.holding(structure.columns)
-    singles = [
-        start(main, [c], method, pvalues_only=False)
-        for c in range(1 + len(coding.terms))
-    ]
+    values = [band.values.compute(runner) for band in bands]
+    structure = look(study, values, is_aligned, seed) if hidden == "adjust" else None
+    main = model.holding(structure.columns) if structure else model
+    columns = range(1 + len(coding.terms))
+    singles = [start(main, [c], method, pvalues_only=False) for c in columns]
     factors = {
         name: start(main, own, method, pvalues_only=True)
         for name, own in coding.effects.items()
@@ -92,29 +90,26 @@ def test(
         name: start(bent, [bent.matrix.shape[1] - 1], quick, pvalues_only=True)
         for name, bent in bent_models(main, coding, design.columns).items()
     }
-    # What is constant in each subject cannot change a term within them.
-    between = [c for c, scheme in enumerate(design.schemes, 1) if not scheme.within]
-    again = {}
-    if hidden == "check":
+    checked, again = [], {}
+    if hidden == "check":  # On a cluster, the tests above run meanwhile.
         structure = look(study, values, is_aligned, seed)
-    if hidden == "check" and structure and structure.columns.size:
-        held = model.holding(structure.columns)
-        again = {c: start(held, [c], method, pvalues_only=True) for c in between}
+        # What is constant in each subject cannot change a term within them.
+        checked = [c for c in columns[1:] if not design.schemes[c - 1].within]
+        if structure.columns.size:
+            held = model.holding(structure.columns)
+            again = {c: start(held, [c], method, pvalues_only=True) for c in checked}
 
     outcomes = [runner.compute(own, "Permutations") for own in singles]
-    if structure and structure.has_looked:
-        for column in range(1, len(outcomes)):
-            found = runner.compute(again[column])[0] if column in again else None
-            outcomes[column] = _with_hidden(outcomes[column], found, pairs.tested)
+    for column in columns[1:] if structure and structure.has_looked else ():
+        found = runner.compute(again[column])[0] if column in again else None
+        outcomes[column] = _with_hidden(outcomes[column], found, pairs.tested)
     warn_of_size([own[0].test for own in outcomes], coding, method, lagged_only)
     bent = {name: runner.compute(own)[0].overall.min() for name, own in bends.items()}
-    warn_of_bends(bent, outcomes[1:], coding, method.alpha or 0)
+    warn_of_bends(bent, outcomes[1:], coding, alpha)
     if structure:
         warn_of_subjects(study, structure, is_asked=hidden == "adjust")
-        for column in between if hidden == "check" and structure.has_looked else ():
-            warn_of_structure(
-                study, structure, column, outcomes[column], method.alpha or 0
-            )
+        for column in checked if structure.has_looked else ():
+            warn_of_structure(study, structure, column, outcomes[column], alpha)
 
     overall = {
         name: runner.compute(factors[name])[0].overall.tolist()
@@ -122,26 +117,10 @@ def test(
         else [one.test.overall for one in outcomes[own[0]]]
         for name, own in coding.effects.items()
     }
-    pilot = partial(
-        make_pilot,
-        main,
-        tested=pairs.tested[np.triu_indices(len(pairs.tested), 1)],
-        pair=None,
-        n_bands=len(bands),
-        lagged_only=lagged_only,
-        alpha=method.alpha or 0,
-    )
+    tests = _with_detectable(outcomes, main, values, pairs.tested, lagged_only, alpha)
     return [
         Tests(
-            tests=[
-                replace(
-                    own[index].test,
-                    detectable=pilot(column, values[index]).detectable()
-                    if column
-                    else np.nan,
-                )
-                for column, own in enumerate(outcomes)
-            ],
+            tests=tests[index],
             findings=[own[index].findings for own in outcomes],
             factor_pvalues={name: own[index] for name, own in overall.items()},
             parts=band.parts,
@@ -158,15 +137,42 @@ def test(
     ]
 
 
+def _with_detectable(
+    outcomes: list[list[Outcome]],
+    model: LinearModel,
+    values: list[np.ndarray],
+    tested: np.ndarray,
+    lagged_only: bool,
+    alpha: float,
+) -> list[list[TermTest]]:
+    """Return each band's tests, with the least effect that each term could show."""
+    pilot = partial(
+        make_pilot,
+        model,
+        tested=tested[np.triu_indices(len(tested), 1)],
+        pair=None,
+        n_bands=len(values),
+        lagged_only=lagged_only,
+        alpha=alpha,
+    )
+    return [
+        [population.test]
+        + [
+            replace(one.test, detectable=pilot(column, own).detectable())
+            for column, one in enumerate(terms, 1)
+        ]
+        for own, (population, *terms) in zip(values, zip(*outcomes))
+    ]
+
+
 def _with_hidden(
-    outcomes: list[findings.Outcome], found: Pairwise | None, tested: np.ndarray
-) -> list[findings.Outcome]:
+    outcomes: list[Outcome], found: Pairwise | None, tested: np.ndarray
+) -> list[Outcome]:
     """Fill in ``p_hidden``: from a second test, or from the first if that serves."""
     pvalues = np.array([one.test.corrected for one in outcomes])
     if found:
-        pvalues = as_matrices(
-            found.corrected, np.argwhere(np.triu(tested)), len(tested), 1
-        )
+        pairs = np.argwhere(np.triu(tested))
+        pvalues = as_matrices(found.corrected, pairs, len(tested), 1)
     return [
         replace(one, findings=replace(one.findings, p_hidden=own))
         for one, own in zip(outcomes, pvalues)
