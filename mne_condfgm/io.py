@@ -371,7 +371,11 @@ def _read_provenance(
     return Provenance(
         names=header["ch_names"],
         sensors=header["ch_type"]
-        and Sensors(header["ch_type"], arrays["positions"], arrays.get("colors")),
+        and Sensors(
+            kind=header["ch_type"],
+            positions=arrays["positions"],
+            colors=arrays.get("colors"),
+        ),
         coding=_read_coding(header),
         smoothing=smoothing,
         method=Method(**{"detrend": False} | header["method"]),

@@ -126,7 +126,13 @@ def fit_projection(
         variances[:] = (mean @ loadings * loadings).sum(axis=1).mean(axis=1)[:, None]
     else:
         variances[:] = variances.mean()
-    return Projection(structure, loadings, np.sqrt(variances), on_target, explained)
+    return Projection(
+        structure=structure,
+        loadings=loadings,
+        scale=np.sqrt(variances),
+        on_target=on_target,
+        explained=explained,
+    )
 
 
 def _principal_components(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

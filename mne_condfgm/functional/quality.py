@@ -66,7 +66,7 @@ def assess(
         if duration is None
         else _lines(epochs[: _LINE_CURVES // n_nodes + 1], duration)
     )
-    return Quality(null, float(share), bridges, lines)
+    return Quality(null=null, common_share=float(share), bridges=bridges, lines=lines)
 
 
 def _lines(epochs: np.ndarray, duration: float) -> list[float]:

@@ -79,7 +79,7 @@ def separate(shared: np.ndarray, found: dict[int, np.ndarray]) -> NullSpaces:
         if (extra := null.shape[1] - shared.shape[1]) > 0:
             rest = null - shared @ (shared.T @ null)
             own[session] = np.linalg.svd(rest, full_matrices=False)[0][:, :extra]
-    return NullSpaces(shared, own)
+    return NullSpaces(shared=shared, own=own)
 
 
 def redundant_channels(null: np.ndarray) -> np.ndarray:

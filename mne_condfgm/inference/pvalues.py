@@ -99,7 +99,11 @@ def correct(
     own = np.count_nonzero(evidence >= observed[:, None], axis=1) / evidence.shape[1]
     critical = int(np.argmax(tail <= limit))
     return Pairwise(
-        corrected, np.maximum(own, smallest_p), overall, statistics, critical
+        corrected=corrected,
+        uncorrected=np.maximum(own, smallest_p),
+        overall=overall,
+        statistics=statistics,
+        critical=critical,
     )
 
 

@@ -30,27 +30,31 @@ class Model:
     values: np.ndarray
     covariates: np.ndarray
     projection: Projection
-    by_fold: np.ndarray | None
-    gram: Gram | None
+    by_fold: np.ndarray | None = None
+    gram: Gram | None = None
 
     @classmethod
     def from_rows(
         cls, values: np.ndarray, covariates: np.ndarray, projection: Projection
     ) -> "Model":
         """Hold the observations themselves."""
-        if projection.on_target:
-            return cls(values, covariates, projection, None, None)
-        gram = Regressors(values, covariates, projection.structure).gram()
-        return cls(values, covariates, projection, None, gram)
+        model = cls(values=values, covariates=covariates, projection=projection)
+        return model if projection.on_target else model._with_gram()
 
     @classmethod
     def from_folds(
         cls, *sums: np.ndarray, covariates: np.ndarray, projection: Projection
     ) -> "Model":
         """Hold each fold's XᵀX instead."""
-        values, by_fold = np.empty((0, *projection.scale.shape)), np.stack(sums)
-        gram = Regressors(values, covariates, projection.structure, by_fold).gram()
-        return cls(values, covariates, projection, by_fold, gram)
+        return cls(
+            values=np.empty((0, *projection.scale.shape)),
+            covariates=covariates,
+            projection=projection,
+            by_fold=np.stack(sums),
+        )._with_gram()
+
+    def _with_gram(self) -> "Model":
+        return replace(self, gram=self.regressors(None).gram())
 
     def regressors(self, node: int | None) -> Regressors:
         """Return the regressors as ``node`` sees them; None: each on its own axes."""
@@ -67,7 +71,9 @@ def regressors_for(
 ) -> Regressors:
     """Return some rows of a model's ``values`` as ``node`` sees them."""
     scores = projection.scores(values, node) if projection.on_target else values
-    return Regressors(scores, covariates, projection.structure)
+    return Regressors(
+        scores=scores, covariates=covariates, structure=projection.structure
+    )
 
 
 def scatter_of_rows(
@@ -75,7 +81,8 @@ def scatter_of_rows(
 ) -> np.ndarray:
     """Return XᵀX of all blocks."""
     blocks = np.arange(scores.shape[1] * covariates.shape[1])
-    return Regressors(scores, covariates, structure).scatter(blocks)[0]
+    regressors = Regressors(scores=scores, covariates=covariates, structure=structure)
+    return regressors.scatter(blocks)[0]
 
 
 def select_node(

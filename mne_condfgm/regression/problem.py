@@ -63,10 +63,15 @@ class Gram:
         if is_orthogonal:
             matrix = reduce(iadd, (design.mT @ design for design in parts()))
             n_blocks = matrix.shape[1] // width
-            return cls(matrix, np.tile(np.eye(width), (n_blocks, len(matrix), 1, 1)))
+            return cls(
+                matrix=matrix,
+                axes=np.tile(np.eye(width), (n_blocks, len(matrix), 1, 1)),
+            )
         own = reduce(iadd, (blocks.mT @ blocks for blocks in map(by_block, parts())))
         axes = np.linalg.eigh(own)[1]
-        return cls(reduce(iadd, (x.mT @ x for x in map(turned, parts()))), axes)
+        return cls(
+            matrix=reduce(iadd, (x.mT @ x for x in map(turned, parts()))), axes=axes
+        )
 
     @classmethod
     def turning(cls, matrix: np.ndarray, width: int) -> "Gram":
@@ -77,7 +82,7 @@ class Gram:
         for _ in range(2):  # The rows, and then the columns.
             rows = matrix.reshape(n_slices, n_blocks, width, -1)
             matrix = (axes.swapaxes(0, 1).mT @ rows).reshape(matrix.shape).mT
-        return cls(np.ascontiguousarray(matrix), axes)
+        return cls(matrix=np.ascontiguousarray(matrix), axes=axes)
 
 
 @dataclass(frozen=True)

@@ -159,11 +159,11 @@ def refits(
         n_values = math.prod(coef[:, :, int(lagged_only) :].shape[1:])
         results.append(
             Refit(
-                predictors,
-                blocks,
-                inflation * own[:, :-2].reshape(len(own), n_columns, n_columns),
-                _freedom(own[:, -2], own[:, -1], n_values),
-                max(n_groups * left - 1, 1.0),
+                predictors=predictors,
+                blocks=blocks,
+                noise=inflation * own[:, :-2].reshape(len(own), n_columns, n_columns),
+                freedom=_freedom(own[:, -2], own[:, -1], n_values),
+                n_spare=max(n_groups * left - 1, 1.0),
             )
         )
     return results

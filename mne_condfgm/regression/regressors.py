@@ -151,4 +151,6 @@ class Regressors:
         own = gram.matrix[:, node * self.width : (node + 1) * self.width]
         cross = gram.axes[node, :, : self.n_responses] @ own  # The response, unturned.
         allowed = np.tile(predictors, self.covariates.shape[1])
-        return Problem(gram, as_blocks(cross.mT, self.width), allowed)
+        return Problem(
+            gram=gram, cross=as_blocks(cross.mT, self.width), allowed=allowed
+        )

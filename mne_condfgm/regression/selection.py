@@ -131,15 +131,15 @@ def select(
     errors, totals = scorer.errors(np.stack([support, np.zeros_like(support)]))
     unexplained = np.divide(errors, totals, out=np.ones_like(errors), where=totals > 0)
     return Selection(
-        support.reshape(regressors.covariates.shape[1], -1),
-        regressors.as_matrices(problem.gram.axes[support] @ best_coef[support]),
-        lambdas[best[0]],
-        threshold,
-        violation,
-        np.repeat(unexplained, regressors.rows_each),
-        1 - errors.sum() / totals.sum(),
-        lambdas,
-        np.where(np.isfinite(criterion), criterion, np.nan),
+        support=support.reshape(regressors.covariates.shape[1], -1),
+        blocks=regressors.as_matrices(problem.gram.axes[support] @ best_coef[support]),
+        penalty=lambdas[best[0]],
+        threshold=threshold,
+        violation=violation,
+        unexplained=np.repeat(unexplained, regressors.rows_each),
+        r2=1 - errors.sum() / totals.sum(),
+        lambdas=lambdas,
+        criterion=np.where(np.isfinite(criterion), criterion, np.nan),
     )
 
 

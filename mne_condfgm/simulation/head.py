@@ -160,12 +160,12 @@ def simulate_head(
                 mne.EpochsArray(referenced @ data.swapaxes(0, 1), info, events)
             )
     return HeadSimulation(
-        epochs,
-        pd.DataFrame({"group": groups}),
-        forward,
-        list(links),
-        {name: index for index, name in enumerate(named)},
-        dict(zip(named, (referenced @ gain).T)),
+        epochs=epochs,
+        covariates=pd.DataFrame({"group": groups}),
+        forward=forward,
+        links=list(links),
+        sources={name: index for index, name in enumerate(named)},
+        topographies=dict(zip(named, (referenced @ gain).T)),
     )
 
 

@@ -136,7 +136,13 @@ def simulate(
         differential["x"] = np.sign(gains[2]).astype(int)
     metadata = covariates.assign(subject=groups)
     epochs = mne.EpochsArray(data * 1e-6, info, metadata=metadata, verbose=False)
-    return Simulation(epochs, covariates, groups, gains[0] + gains[2] > 0, differential)
+    return Simulation(
+        epochs=epochs,
+        covariates=covariates,
+        groups=groups,
+        population=gains[0] + gains[2] > 0,
+        differential=differential,
+    )
 
 
 def _draw_group(

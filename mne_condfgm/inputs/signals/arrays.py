@@ -170,15 +170,15 @@ def _from_timed_curves(
     # As on a regular grid, the window runs one step past the last sample.
     duration = (max(g.max() for g in grids) - start) * max(counts) / (max(counts) - 1)
     source = Source(
-        lambda: lambda epochs: curves[epochs[0]],
-        list(range(len(data[0]))),
-        slice(None),
+        open=lambda: lambda epochs: curves[epochs[0]],
+        channels=list(range(len(data[0]))),
+        span=slice(None),
         points=[(grid - start) / duration for grid in grids],
     )
     return Signals(
-        check_names(names, len(data[0])),
-        Layout([Origin.plain(len(curves))]),
-        [source],
-        min(counts),
-        (float(start), float(duration)),
+        names=check_names(names, len(data[0])),
+        layout=Layout([Origin.plain(len(curves))]),
+        sources=[source],
+        n_times=min(counts),
+        window=(float(start), float(duration)),
     )

@@ -54,17 +54,17 @@ class Sensors:
                 f"positions must be {len(names)} MNE Labels or numbers of shape "
                 f"({len(names)}, 3), one for each node; got shape {positions.shape}."
             )
-        return cls(SOURCES, positions.astype(float), colors)
+        return cls(kind=SOURCES, positions=positions.astype(float), colors=colors)
 
     def take(self, nodes: list[int]) -> "Sensors":
         """Keep some nodes."""
         colors = None if self.colors is None else self.colors[nodes]
-        return Sensors(self.kind, self.positions[nodes], colors)
+        return Sensors(kind=self.kind, positions=self.positions[nodes], colors=colors)
 
     def averaged(self, members: list[list[int]]) -> "Sensors":
         """Return one sensor at the centre of each set."""
         centers = [self.positions[indices].mean(axis=0) for indices in members]
-        return Sensors(self.kind, np.array(centers))
+        return Sensors(kind=self.kind, positions=np.array(centers))
 
 
 def is_label(item: Any) -> bool:
