@@ -34,9 +34,7 @@ def compare(
     columns = {name: np.array(values) for name, values in subjects.columns.items()}
     coding = split(coding, columns, subjects.model.subjects)  # For a file of format 2.
     matrix = design_matrix(coding, columns, subjects.model.subjects)
-    model = replace(subjects.model, matrix=matrix)
-    if about.hidden == "adjust":
-        model = model.holding(estimate.require_structure().columns)
+    model = estimate.as_tested(replace(subjects.model, matrix=matrix))
     term = f"{covariate}[{label(level)}]"
     column = 1 + coding.terms.index(term)
     with open_runner(None, None) as runner:

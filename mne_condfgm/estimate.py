@@ -380,6 +380,12 @@ class Estimate:
             )
         return structure
 
+    def as_tested(self, model: LinearModel) -> LinearModel:
+        """Add to a model what this fit's test held fixed beside the table."""
+        if self.about.hidden != "adjust":
+            return model
+        return model.holding(self.require_structure().columns)
+
     def n_surviving(self, term: str) -> int | None:
         """Count the edges that pass with hidden structure held fixed, if known."""
         if (

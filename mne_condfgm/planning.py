@@ -56,11 +56,8 @@ def _ends(estimate: Estimate, pair: Any) -> tuple[int, int] | None:
 def _pilot(estimate: Estimate, term: str, ends: tuple[int, int] | None) -> Pilot:
     subjects, about = estimate.require_subjects(), estimate.about
     pairs: list[tuple] = list(zip(*np.triu_indices(len(about.names), 1)))
-    model = subjects.model
-    if about.hidden == "adjust":
-        model = model.holding(estimate.require_structure().columns)
     return make_pilot(
-        model,
+        estimate.as_tested(subjects.model),
         estimate.column(term),
         subjects.couplings,
         tested=subjects.tested[*np.transpose(pairs)],

@@ -12,6 +12,7 @@ from .effects import phases
 from .evidence import PRIOR_UNITS, VIEW_WEIGHTS, as_real, presence
 from .flips import draw_flips
 from .model import LinearModel
+from .pvalues import most_rank
 
 USUAL_POWER = 0.8
 
@@ -99,7 +100,7 @@ def make_pilot(
     n_tests = n_bands * len(places) * sum(VIEW_WEIGHTS[:2]) * np.ones(len(is_coupled))
     n_tests *= 2 * shares_of_pairs if 0 < is_coupled.mean() < 0.5 else 1
     # A lone edge also needs the overall p-value, which looks at several ranks.
-    n_ranks = 1 + np.log2(np.clip(len(places) // 4, 1, 64))
+    n_ranks = 1 + np.log2(most_rank(len(places)))
     kept = slice(None if pair is None else -1, None)
     return Pilot(
         precision=(gain**2 * shares / variances).sum(axis=0)[kept],

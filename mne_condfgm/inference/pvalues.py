@@ -52,9 +52,14 @@ def pooled_tail(evidence: np.ndarray) -> np.ndarray:
     return np.cumsum(counts[::-1])[::-1] / evidence.size
 
 
+def most_rank(n_pairs: int) -> int:
+    """Return the last rank that the overall statistic may look at."""
+    return max(min(_MOST_RANK, n_pairs // 4), 1)
+
+
 def overall_statistics(evidence: np.ndarray) -> np.ndarray:
     """Look at the 1st, 2nd, 4th, ... largest evidence: few strong changes or many."""
-    most = max(min(_MOST_RANK, evidence.shape[2] // 4), 1)
+    most = most_rank(evidence.shape[2])
     ranks = 2 ** np.arange(int(np.log2(most)) + 1)
     # int32 is partitioned far faster than int16.
     tops = (np.partition(band.astype(np.int32), -most)[:, -most:] for band in evidence)
