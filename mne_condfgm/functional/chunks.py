@@ -25,11 +25,11 @@ def to_spectra(coef: np.ndarray, loadings: np.ndarray) -> np.ndarray:
 def cross_spectra(spectra: np.ndarray) -> np.ndarray:
     """Average z·zᴴ: (n_chunks, n_epochs, n_bins, n_nodes) to (n_chunks, p, p)."""
     flat = _real_view(spectra).reshape(
-        len(spectra), -1, spectra.shape[3] * _parts(spectra)
+        len(spectra), -1, spectra.shape[3] * _n_reals(spectra)
     )
     # In real numbers the product is symmetric, which halves its cost.
     sums = flat.mT @ flat / flat.shape[1]
-    if _parts(spectra) == 1:
+    if _n_reals(spectra) == 1:
         return sums
     real, imaginary = sums[:, ::2], sums[:, 1::2]
     return (
@@ -43,13 +43,13 @@ def mean_power(spectra: np.ndarray, kept: str) -> np.ndarray:
     """Average |z|² over all but ``kept`` of "cebp": chunks, epochs, bins, nodes."""
     values = _real_view(spectra).reshape(*spectra.shape[:3], -1)
     sums = np.einsum(f"cebp,cebp->{kept}", values, values)
-    if "p" in kept and _parts(spectra) == 2:
+    if "p" in kept and _n_reals(spectra) == 2:
         sums = sums[..., ::2] + sums[..., 1::2]
     shape = [size if axis in kept else 1 for axis, size in zip("cebp", spectra.shape)]
     return sums.reshape(shape) * (sums.size / spectra.size)
 
 
-def _parts(spectra: np.ndarray) -> int:
+def _n_reals(spectra: np.ndarray) -> int:
     return 1 + np.iscomplexobj(spectra)
 
 

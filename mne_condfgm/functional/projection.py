@@ -177,6 +177,6 @@ def _frequencies(
     chosen = np.sort(order[: _count(power[order], wanted, max(most // 2, 1))])
     loadings = np.zeros((basis.size, 2 * len(chosen)))
     for slot, index in enumerate(chosen):
-        for part in range(sizes[index]):
-            loadings[first[index] + part, 2 * slot + part] = 1
+        for wave in range(sizes[index]):
+            loadings[first[index] + wave, 2 * slot + wave] = 1
     return loadings

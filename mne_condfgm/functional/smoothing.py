@@ -61,17 +61,17 @@ class Moments:
     n_curves: int
 
     @classmethod
-    def joined(cls, parts: list["Moments"]) -> "Moments":
+    def joined(cls, moments: list["Moments"]) -> "Moments":
         """Put together curves that have the same sample times."""
-        pieces = [one.products for one in parts]
-        in_order = np.empty((sum(map(len, pieces)), *pieces[0].shape[1:]))
+        products = [one.products for one in moments]
+        in_order = np.empty((sum(map(len, products)), *products[0].shape[1:]))
         return replace(
-            parts[0],
-            products=np.concatenate(pieces, out=in_order),
-            scatter=np.sum([part.scatter for part in parts], axis=0),
-            power=sum(part.power for part in parts),
-            variance=sum(part.variance for part in parts),
-            n_curves=sum(part.n_curves for part in parts),
+            moments[0],
+            products=np.concatenate(products, out=in_order),
+            scatter=np.sum([one.scatter for one in moments], axis=0),
+            power=sum(one.power for one in moments),
+            variance=sum(one.variance for one in moments),
+            n_curves=sum(one.n_curves for one in moments),
         )
 
     def take(self, functions: np.ndarray) -> "Moments":
@@ -141,18 +141,18 @@ class SampledBasis:
         )
 
 
-def variance_kept(parts: list[Moments], basis: Basis) -> float:
+def variance_kept(moments: list[Moments], basis: Basis) -> float:
     """Return the share of the variance over time that the basis spans."""
     constant = basis.evaluate(np.linspace(0, 1, 4 * basis.size))
     has_constant = np.ptp(constant[:, 0]) < 1e-8
     lost = 0.0
-    for part in parts:
-        fitted = np.sum(part.smoother(0 * part.gram) * part.scatter)
-        lost += (part.power if has_constant else part.variance) - fitted
-    return float(np.clip(1 - lost / sum(part.variance for part in parts), 0, 1))
+    for one in moments:
+        fitted = np.sum(one.smoother(0 * one.gram) * one.scatter)
+        lost += (one.power if has_constant else one.variance) - fitted
+    return float(np.clip(1 - lost / sum(one.variance for one in moments), 0, 1))
 
 
-def choose_roughness(parts: list[Moments], roughness: np.ndarray) -> float:
+def choose_roughness(moments: list[Moments], roughness: np.ndarray) -> float:
     """Return the weight with the least generalised cross-validation score."""
     stiffness = np.linalg.eigvalsh(roughness)
     if stiffness[-1] <= 0:
@@ -160,11 +160,11 @@ def choose_roughness(parts: list[Moments], roughness: np.ndarray) -> float:
     # From leaving the roughest function alone to flattening nearly all.
     weights = _REFERENCE_SAMPLES / stiffness[-1] * np.logspace(-3, 7, 41)
     rss, freedom = np.zeros(len(weights)), np.zeros(len(weights))
-    for part in parts:
-        scatter, n_curves = part.scatter, part.n_curves
+    for one in moments:
+        scatter, n_curves = one.scatter, one.n_curves
         for i, weight in enumerate(weights):
-            smoother = part.smoother(weight * roughness)
-            gain = np.sum((2 * smoother - smoother @ part.gram @ smoother) * scatter)
-            rss[i] += part.n_times * (part.power - gain)
-            freedom[i] += n_curves * (part.n_times - np.sum(smoother * part.gram))
+            smoother = one.smoother(weight * roughness)
+            gain = np.sum((2 * smoother - smoother @ one.gram @ smoother) * scatter)
+            rss[i] += one.n_times * (one.power - gain)
+            freedom[i] += n_curves * (one.n_times - np.sum(smoother * one.gram))
     return float(weights[np.argmin(rss / freedom**2)])

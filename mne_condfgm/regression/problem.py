@@ -43,11 +43,11 @@ class Gram:
     @classmethod
     def of(
         cls,
-        parts: Callable[[], Iterable[np.ndarray]],
+        pieces: Callable[[], Iterable[np.ndarray]],
         width: int,
         is_orthogonal: bool = False,
     ) -> "Gram":
-        """Sum XᵀX over parts of shape (n_slices, n_rows, n_columns).
+        """Sum XᵀX over pieces of shape (n_slices, n_rows, n_columns).
 
         They are read twice, unless each block is known to be orthogonal as it is.
         """
@@ -61,16 +61,16 @@ class Gram:
             return out
 
         if is_orthogonal:
-            matrix = reduce(iadd, (design.mT @ design for design in parts()))
+            matrix = reduce(iadd, (design.mT @ design for design in pieces()))
             n_blocks = matrix.shape[1] // width
             return cls(
                 matrix=matrix,
                 axes=np.tile(np.eye(width), (n_blocks, len(matrix), 1, 1)),
             )
-        own = reduce(iadd, (blocks.mT @ blocks for blocks in map(by_block, parts())))
+        own = reduce(iadd, (blocks.mT @ blocks for blocks in map(by_block, pieces())))
         axes = np.linalg.eigh(own)[1]
         return cls(
-            matrix=reduce(iadd, (x.mT @ x for x in map(turned, parts()))), axes=axes
+            matrix=reduce(iadd, (x.mT @ x for x in map(turned, pieces()))), axes=axes
         )
 
     @classmethod

@@ -95,7 +95,7 @@ class Regressors:
     def scatter(
         self, blocks: np.ndarray, folds: np.ndarray | None = None
     ) -> np.ndarray:
-        """Return XᵀX of some blocks for each fold; without ``folds``, in any parts.
+        """Return XᵀX of some blocks for each fold; without ``folds``, in any pieces.
 
         A block has ``n_responses`` columns here: for frequencies the matrix is complex,
         and :func:`~.problem.as_real_matrix` gives that of :meth:`columns`.
@@ -110,8 +110,8 @@ class Regressors:
         step = max(_CHUNK // max(len(blocks) * self.scores.shape[2], 1), 1024)
 
         def of(rows: np.ndarray) -> np.ndarray:
-            parts = np.array_split(rows, len(rows) // step + 1)
-            return reduce(iadd, (self._products(blocks, part) for part in parts))
+            pieces = np.array_split(rows, len(rows) // step + 1)
+            return reduce(iadd, (self._products(blocks, piece) for piece in pieces))
 
         return np.stack(
             [of(np.flatnonzero(folds == k)) for k in range(folds.max() + 1)]
@@ -140,11 +140,11 @@ class Regressors:
         step = max(_CHUNK // (len(blocks) * n_components), 1024)
         scaled = replace(self, covariates=self.covariates / np.sqrt(n))
 
-        def parts() -> Iterator[np.ndarray]:
+        def pieces() -> Iterator[np.ndarray]:
             for start in range(0, n, step):
                 yield scaled.columns(blocks, slice(start, start + step))
 
-        return Gram.of(parts, self.width, is_orthogonal=self.structure != "full")
+        return Gram.of(pieces, self.width, is_orthogonal=self.structure != "full")
 
     def problem(self, gram: Gram, node: int, predictors: np.ndarray) -> Problem:
         """Pose the regression of ``node`` on a boolean mask of nodes."""

@@ -63,19 +63,19 @@ def find_recordings(folder: Any, wants_raw: bool) -> list[Path]:
     query = folder if isinstance(folder, BIDSPath) else BIDSPath(root=folder)
     if query.root is None:
         raise ValueError("A BIDSPath without a subject needs the root of the study.")
-    root, wanted = Path(query.root).absolute(), _parts(query)
+    root, wanted = Path(query.root).absolute(), _labels(query)
     versions: dict[str, list[Path]] = {}
     for pattern in ("sub-*", "sub-*/*/sub-*", "sub-*/ses-*/*/sub-*"):
         for path in root.glob(pattern):
             if path.suffix.lower() not in _EXTENSIONS or _NO_PERSON.search(path.name):
                 continue
-            parts = _parts(own) if (own := bids_path_of(path)) else {}
-            is_data = parts.get("suffix") in (*_DATATYPES, "raw", "epo")
-            if is_data and wanted.items() <= parts.items() and not is_later_part(path):
+            labels = _labels(own) if (own := bids_path_of(path)) else {}
+            is_data = labels.get("suffix") in (*_DATATYPES, "raw", "epo")
+            if is_data and wanted.items() <= labels.items() and not is_later_part(path):
                 keys = [
-                    k for k in ("suffix", "processing", "description") if k in parts
+                    k for k in ("suffix", "processing", "description") if k in labels
                 ]
-                name = ", ".join(f"{key}={parts[key]!r}" for key in keys)
+                name = ", ".join(f"{key}={labels[key]!r}" for key in keys)
                 versions.setdefault(name, []).append(path)
     if not versions:
         raise ValueError(
@@ -95,11 +95,11 @@ def find_recordings(folder: Any, wants_raw: bool) -> list[Path]:
     return sorted(versions[chosen], key=_in_natural_order)
 
 
-def _parts(path: BIDSPath) -> dict[str, str]:
+def _labels(path: BIDSPath) -> dict[str, str]:
     """Return all that is set but the root; run 1 is run 01."""
     rest = {k: getattr(path, k) for k in ("datatype", "suffix", "extension")}
-    parts = {k: v for k, v in (path.entities | rest).items() if v}
-    return parts | {k: parts[k].lstrip("0") for k in parts.keys() & {"run"}}
+    labels = {k: v for k, v in (path.entities | rest).items() if v}
+    return labels | {k: labels[k].lstrip("0") for k in labels.keys() & {"run"}}
 
 
 def _in_natural_order(path: Path) -> list:

@@ -105,11 +105,11 @@ def _resolve(header: Header, info: Any, picks: Any) -> tuple[list[str], bool]:
         is_data = map(_DATA_TYPE.fullmatch, header.types)
         names = [name for name, good in zip(header.names, is_data) if good]
         return [name for name in names if name not in header.bads], False
-    parts = list(np.atleast_1d(np.asarray(picks, object)))
-    is_by_name = not any(isinstance(part, str) for part in parts)
-    if all(isinstance(part, str) for part in parts):
-        places = [at for at in find_names(parts, header.names) if at is not None]
-        if is_by_name := len(places) == len(parts) and not set(parts) & set(
+    entries = list(np.atleast_1d(np.asarray(picks, object)))
+    is_by_name = not any(isinstance(entry, str) for entry in entries)
+    if all(isinstance(entry, str) for entry in entries):
+        places = [at for at in find_names(entries, header.names) if at is not None]
+        if is_by_name := len(places) == len(entries) and not set(entries) & set(
             header.types
         ):
             picks = [header.names[place] for place in places]

@@ -86,19 +86,19 @@ def find_faults(
     ``subjects`` names each row's, if they are known.
     """
     layout, names = signals.layout, np.array(signals.names)
-    parts = [part for part in rows_by_label(layout.items[rows]) if len(part)]
-    items = [layout.items[rows[part[0]]] for part in parts]
+    pieces = [piece for piece in rows_by_label(layout.items[rows]) if len(piece)]
+    items = [layout.items[rows[piece[0]]] for piece in pieces]
     step = max(BLOCK_VALUES // (len(names) * signals.n_times), 1)
     tasks = [
         task(_scan, source=signals.sources[i], epochs=layout.places[rows[p]], step=step)
-        for i, p in zip(items, parts)
+        for i, p in zip(items, pieces)
     ]
     on_disk = [signals.sources[i].on_disk for i in items]
     scans = runner.compute_files(tasks, on_disk, "Looking for problems")
     faults, cure, highest = list(known), cure_for_channels(signals), {}
-    for item, part, scan in zip(items, parts, scans):
-        faults += _gaps(signals, rows[part], scan.ranges)
-        who = np.full(len(part), "") if subjects is None else subjects[part]
+    for item, piece, scan in zip(items, pieces, scans):
+        faults += _gaps(signals, rows[piece], scan.ranges)
+        who = np.full(len(piece), "") if subjects is None else subjects[piece]
         for subject in dict.fromkeys(who):
             where = layout.origins[item].name
             if subject not in where:

@@ -73,8 +73,8 @@ def is_label(item: Any) -> bool:
 
 
 def _center(label: Any) -> np.ndarray:
-    parts = [label.lh, label.rh] if isinstance(label, mne.BiHemiLabel) else [label]
-    points = np.vstack([part.pos for part in parts])
+    sides = [label.lh, label.rh] if isinstance(label, mne.BiHemiLabel) else [label]
+    points = np.vstack([side.pos for side in sides])
     return points.mean(axis=0) if points.any() else np.full(3, np.nan)
 
 
