@@ -58,10 +58,9 @@ def from_epochs(table: pd.DataFrame, layout: Layout) -> list[Clue]:
     known = [
         (str(n), "metadata", c) for n, c in layout.metadata.items() if str(n) in table
     ]
-    events = layout.columns.get("event", pd.Series(["0"]))
-    if not any(
-        label.isdecimal() for label in labels(events.unique())
-    ):  # Codes match by chance.
+    events = layout.tags.get("event", pd.Series(["0"]))
+    # Mere codes would match a column by chance.
+    if not any(label.isdecimal() for label in labels(events.unique())):
         known += [(name, "event names", events) for name in table]
     clues = [
         Clue(

@@ -127,14 +127,19 @@ class Layout:
             )
             for name, one in self.entities.items()
         }
+        own = {str(name): one for name, one in self.metadata.items()}
+        asked = {name: one for name, one in self.tags.items() if name == "condition"}
+        return columns | self.tags | own | asked
+
+    @cached_property
+    def tags(self) -> dict[str, pd.Series]:
+        """Each observation's ``event`` and ``condition``, if all have one."""
+        tags = {}
         for name, key in (("event", "event_names"), ("condition", "conditions")):
             each = [getattr(origin, key) for origin in self.origins]
             if all(one is not None for one in each):
-                columns[name] = pd.Series(
-                    np.hstack(each).astype(object), dtype="category"
-                )
-        own = {str(name): one for name, one in self.metadata.items()}
-        return columns | own | {k: v for k, v in columns.items() if k == "condition"}
+                tags[name] = pd.Series(np.hstack(each).astype(object), dtype="category")
+        return tags
 
     def by_observation(self, column: pd.Series) -> pd.Series:
         """Repeat what is given by recording."""

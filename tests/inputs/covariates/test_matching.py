@@ -172,3 +172,12 @@ def test_eegmat_whose_headers_count_in_another_order(data_folder):
         )
     with pytest.raises(ValueError, match="contradicts the file names"):
         match(epochs, table[::-1])
+
+
+@pytest.mark.parametrize("column", ["note", "event"])
+def test_event_names_rule_an_order_out_whatever_the_metadata_hold(column):
+    epochs, table = numbered(metadata=False)
+    epochs.metadata = pd.DataFrame({column: ["stimulus"] * N})
+    np.testing.assert_array_equal(match(epochs, table)[0]["number"], range(N))
+    with pytest.raises(ValueError, match="contradicts the epochs' event names"):
+        match(epochs, table.sort_values("kind", ignore_index=True))
