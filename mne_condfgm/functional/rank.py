@@ -204,5 +204,6 @@ def _sparsest_variance(
     if weights.sum() <= 40 * weights.max():
         return typical
     ratios = -precision[upper] / np.where(weights > 0, outer, 1.0)
-    best = np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf")
+    # An average reference weighs all pairs alike, and rounding must not break that tie.
+    best = np.quantile(ratios, 0.5 - 1e-9, weights=weights, method="inverted_cdf")
     return float(1 / np.clip(best, 0.1 / typical, 10 / typical))

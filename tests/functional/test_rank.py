@@ -4,6 +4,7 @@ import pytest
 from helpers import QUICK, TERM, f1
 
 import mne_condfgm as cf
+from mne_condfgm.functional import rank
 from mne_condfgm.simulation import simulate
 
 
@@ -46,3 +47,15 @@ def test_ica_in_eegmat_is_found(data_folder):
     result = cf.conditional_fgm(epochs, fmin=8, fmax=12.5, method=QUICK)
     (note,) = [note for note in result.estimate.about.record.notes if "rank" in note]
     assert "'recording 6'" in note and "'recording 0'" not in note
+
+
+def test_rounding_does_not_decide_how_much_is_filled():
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((32, 500))
+    data -= data.mean(axis=0)  # Its 496 pairs weigh alike, so their median is a tie.
+    sizes = []
+    for _ in range(20):
+        own = rng.permutation(data)
+        axes = rank.shared_axes(own @ own.T, rank.null_space(own @ own.T), rng)
+        sizes.append(np.linalg.norm(axes))
+    np.testing.assert_allclose(sizes, sizes[0], rtol=1e-7)
