@@ -198,10 +198,8 @@ def _freedom(norms: np.ndarray, products: np.ndarray, n_features: int) -> np.nda
 def residuals(regressors: Regressors, solutions: list[Solution]) -> np.ndarray:
     """Return some nodes' errors, shape (n_observations, n_solutions, n_components)."""
     n, _, size = regressors.scores.shape
-    predictor, errors = (
-        _Predictor(regressors, solutions),
-        np.empty((n, len(solutions), size)),
-    )
+    predictor = _Predictor(regressors, solutions)
+    errors = np.empty((n, len(solutions), size))
     for rows in np.array_split(np.arange(n), n // _ROWS + 1):
         _, own = predictor.design_and_errors(rows)
         by_row = np.ascontiguousarray(own.transpose(1, 2, 0)).view(float)
@@ -216,10 +214,8 @@ class _Predictor:
         self._regressors, self._nodes = regressors, [one.node for one in solutions]
         self.used = np.flatnonzero(np.any([one.support for one in solutions], (0, 1)))
         n_slices, _, size = solutions[0].coef.shape
-        n_columns, is_complex = (
-            regressors.covariates.shape[1],
-            regressors.rows_each == 2,
-        )
+        n_columns = regressors.covariates.shape[1]
+        is_complex = regressors.structure == "frequency"
         shape = (n_columns, n_slices, len(self.used), size, len(solutions), size)
         weights = np.zeros(shape, complex if is_complex else float)
         for index, one in enumerate(solutions):
@@ -234,9 +230,8 @@ class _Predictor:
         """Return both as :meth:`Regressors.slices` does."""
         design = self._regressors.slices(rows, self.used)
         errors = self._regressors.slices(rows, self._nodes)
-        for weights, covariate in zip(
-            self._weights, self._regressors.covariates[rows].T
-        ):
+        covariates = self._regressors.covariates[rows].T
+        for weights, covariate in zip(self._weights, covariates):
             errors -= design @ weights * covariate[:, None]
         return design, errors
 
