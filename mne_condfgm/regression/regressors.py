@@ -74,11 +74,13 @@ class Regressors:
 
     def _products(self, blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return XᵀX of :meth:`columns`, in the form of :meth:`scatter`."""
+        if self.structure == "full":
+            design = self.columns(blocks, rows)
+            return design.mT @ design
         terms, nodes = np.divmod(blocks, self.scores.shape[1])
-        used, places = np.unique(nodes, return_inverse=True)
-        size = self.n_responses
-        design = self.slices(rows, used).take(block_columns(places, size), axis=2)
-        design *= self.covariates[rows].take(np.repeat(terms, size), axis=1)
+        used, places = np.unique(nodes, return_inverse=True)  # Transposing is slow.
+        design = self.slices(rows, used).take(places, axis=2)
+        design *= self.covariates[rows].take(terms, axis=1)
         return cross_spectra(design[:, :, None]) * len(rows)
 
     def slices(self, rows: np.ndarray, nodes: np.ndarray | list[int]) -> np.ndarray:
