@@ -25,7 +25,7 @@ from mne_condfgm.stages import run
 BANDS = {"theta": (4, 7.5), "alpha": (8, 12.5), "beta": (13, 30)}
 ALPHA = {"fmin": 8, "fmax": 12.5}
 QUIET = {"n_jobs": 1, "verbose": False}
-BLIND = {"hidden": "ignore"}  # The look changes no p-value or edge, and takes time.
+BLIND = {"hidden": "ignore"}  # The look adds only p_hidden and warnings.
 
 
 def _calm():
