@@ -104,6 +104,24 @@ def test_a_file_of_version_2_opens_and_keeps_its_own_test(tmp_path):
         assert effect == pytest.approx(-0.35, abs=0.02)
 
 
+def test_a_file_of_version_3_opens_and_keeps_its_own_test(tmp_path):
+    """The file has two groups with two visits each, and the subjects' values."""
+    old = cf.read_condfgm(Path(__file__).parent / "data" / "version3.h5")
+    old.save(tmp_path / "a.h5", subject_values=True)
+    for result in (old, cf.read_condfgm(tmp_path / "a.h5")):
+        edges = result.to_data_frame().query("term != 'population'")
+        assert edges["term"].tolist() == [TERM, "visit[then]"]
+        assert edges["change"].tolist() == ["reversed", "strengthened"]
+        np.testing.assert_allclose(abs(edges["effect"]), [0.40334, 0.21525], atol=1e-5)
+        assert edges["p_hidden"].tolist() == [0.01, 0.01]
+        assert result.detectable_effects[TERM] == pytest.approx(0.151481, abs=1e-6)
+        for words in ("slow trend was removed", "Storey's", "99 sign flips"):
+            assert words in result.methods_text()
+        assert len(result.subjects()) == 18 and len(result.subject_values()) == 144
+        assert len(result.compare("group", "control", "patient")) == 1
+        result.add_to_report(mne.Report())
+
+
 def test_a_locked_file_is_not_called_damaged(two_covariates, tmp_path):
     two_covariates[1].save(path := tmp_path / "a.h5")
     script = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); input('\\n')"
