@@ -1,10 +1,10 @@
 """
-Closed eyes strengthen posterior alpha coupling
-===============================================
+Closed eyes change posterior alpha
+==================================
 
-51 people with epilepsy and 46 controls rested with closed and with open eyes. That
-closing the eyes strengthens alpha coupling at the back of the head is known to be true,
-so it is a good first thing to look for. The data are by van Hees and others (2018),
+51 people with epilepsy and 46 controls rested with closed and with open eyes. Closing
+the eyes is known to make alpha louder at the back of the head. That alone changes the
+coupling of the sensors there. The data are by van Hees and others (2018),
 from Guinea-Bissau (Zenodo record 1252141), on a 14-channel headset.
 """
 
@@ -44,8 +44,8 @@ figure = result.plot(show=False)
 # The eyes
 # --------
 # Each person is compared with themselves, so nothing that differs between people or
-# headsets can explain this. The strongest changes join the occipital electrodes to
-# their parietal neighbours.
+# headsets can explain this. With an interaction, this term is the 46 controls' alone.
+# The strongest changes join the occipital electrodes to their parietal neighbours.
 
 edges = result.to_data_frame().query("term == 'eyes[closed]'")
 edges = edges.sort_values("effect", ascending=False)
