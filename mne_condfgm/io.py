@@ -38,7 +38,7 @@ from .messages import Record
 from .method import Method
 
 _FORMAT = "mne-condfgm"
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 _ARRAYS = {
     "projection": ("loadings", "scale", "explained"),
     "nodes": ("penalty", "threshold", "violation", "r2", "lambdas", "criterion"),
@@ -239,6 +239,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
             "harmonics": basis.harmonics if isinstance(basis, Fourier) else None,
             "n_basis": basis.size,
             "window": about.smoothing.window,
+            "tapered": about.smoothing.is_tapered,
             "detrended": about.smoothing.is_detrended,
             "roughness": about.smoothing.roughness,
             "variance_kept": about.smoothing.variance_kept,
@@ -366,6 +367,7 @@ def _read_provenance(
             window=tuple(saved["window"]),
             roughness=saved["roughness"],
             variance_kept=saved["variance_kept"],
+            is_tapered=saved.get("tapered", False),
             is_detrended=saved.get("detrended", False),
         )
     return Provenance(

@@ -124,7 +124,8 @@ class Method:
     roughness_order : {1, 2, 3}
         The derivative that is penalised.
     detrend : bool
-        Whether a band with an ``fmin`` is freed of what slow drift leaks into it.
+        Whether a band is freed of drift and of other rhythms, by tapering each
+        epoch. Those within 2 / duration Hz of the band still get into it.
     centering : {"covariates", "pooled"}
         Remove the mean that the covariates and subjects explain, or one grand mean.
     scaling : {"whiten", "global", "none"}

@@ -144,6 +144,10 @@ def _describe_representation(estimate: Estimate) -> list[str]:
             f"{components}, "
             f"which explained {share:.0%} of the smoothed variance."
         ]
+    if smoothing is not None and smoothing.is_tapered:
+        sentences.append(
+            "Epochs were tapered by a Hann window, whitened within the band."
+        )
     if smoothing is not None and smoothing.is_detrended:
         sentences.append("Each epoch's slow trend was removed.")
     if method.centering == "covariates":

@@ -3,11 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
-_MOST_DEGREE = 5
+# The tapers let in what lies within so many harmonics of a band, and little beyond.
+TAPER_REACH = 2
+# At most this many tapered harmonics tell as much as one would without a taper.
+TAPER_OVERLAP = 1.3
+# Whitening stops at mixes of harmonics that the taper has left this share of their
+# power. Those lie at an epoch's very ends, and would let other frequencies back in.
+_TAPER_RIDGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,20 +38,29 @@ class Fourier:
         angles = 2 * np.pi * np.outer(points, harmonics) - is_sine * np.pi / 2
         return np.cos(angles) * np.where(harmonics > 0, np.sqrt(2), 1.0)
 
-    def without_trends(
-        self, functions: np.ndarray, points: np.ndarray, duration: float
-    ) -> np.ndarray:
-        """Make what :meth:`evaluate` gave blind to polynomials that are far slower.
+    def tapered(self, points: np.ndarray) -> np.ndarray:
+        """Return the functions as tapers of the band, shape (n_points, size).
 
-        Drift leaves an epoch's two ends apart, and that step has power at every
-        frequency. A line follows drift through one second, and a cubic through two.
+        An epoch that is cut square ends in a step, which spreads its loudest rhythm
+        over all frequencies. A Hann window prevents that, but makes neighbouring
+        harmonics alike, which wastes half of the data. So they are whitened among
+        themselves, by (G + ridge)^(−1/2) for their Gram matrix G.
         """
-        most = int(np.clip(2 * round(duration) - 1, 1, _MOST_DEGREE))
-        trends = np.linalg.qr(legvander(2 * points - 1, most))[0]
-        harmonics = self.function_harmonics
-        degrees = np.where(harmonics > 0, np.maximum(harmonics // 2, 1), -1)
-        is_slower = np.arange(trends.shape[1])[:, None] <= degrees
-        return functions - trends @ (trends.T @ functions * is_slower)
+        n_points = 4 * max(self.harmonics) + 8  # Makes the sums exact integrals.
+        windowed = self._windowed(np.arange(n_points) / n_points)
+        gram = windowed.T @ windowed / n_points
+        is_wave = self.function_harmonics > 0  # An offset stays with the constant.
+        powers, axes = np.linalg.eigh(gram * (is_wave[:, None] == is_wave))
+        mixing = axes / np.sqrt(powers + _TAPER_RIDGE) @ axes.T
+        mixing /= np.sqrt(np.diag(mixing @ gram @ mixing))
+        return self._windowed(points) @ mixing
+
+    def _windowed(self, points: np.ndarray) -> np.ndarray:
+        """Apply a Hann window of unit power, and make the waves blind to an offset."""
+        window = np.sqrt(8 / 3) * np.sin(np.pi * points) ** 2
+        functions = self.evaluate(points)
+        offsets = window @ functions / window.sum() * (self.function_harmonics > 0)
+        return window[:, None] * (functions - offsets)
 
     def waves(self) -> np.ndarray:
         """Return what takes coefficients to Fourier's, shape (size, n_harmonics)."""

@@ -21,13 +21,16 @@ class Smoothing:
         Start and duration in seconds.
     roughness : float
     variance_kept : float
+    is_tapered : bool
     is_detrended : bool
+        Files of format 3 hold fits whose epochs lost a trend, with no taper.
     """
 
     basis: Basis
     window: tuple[float, float]
     roughness: float
     variance_kept: float
+    is_tapered: bool = False
     is_detrended: bool = False
 
     def functions(self, times: np.ndarray) -> np.ndarray:

@@ -4,12 +4,17 @@ import numpy as np
 from scipy.stats import chi2, false_discovery_control
 from scipy.stats import f as f_distribution
 
+from ..functional.basis import TAPER_OVERLAP
 from ..regression.node import Model
 from ..regression.refit import Refit
 
 
 def has_dependence(
-    model: Model, n_means: int, tested: np.ndarray, alpha: float
+    model: Model,
+    n_means: int,
+    tested: np.ndarray,
+    alpha: float,
+    is_tapered: bool = False,
 ) -> bool:
     """Test whether any two nodes depend on each other, with no selection before it.
 
@@ -22,13 +27,15 @@ def has_dependence(
         The degrees of freedom that centring took.
     tested : ndarray of bool, shape (n_nodes, n_nodes)
     alpha : float
+    is_tapered : bool
     """
     regressors, n_nodes = model.regressors(None), len(tested)
     scatters = regressors.scatter(np.arange(n_nodes)).sum(axis=0)
     width = regressors.n_responses
-    counts = np.ones(len(scatters))
+    counts, overlap = np.ones(len(scatters)), 1.0
     if regressors.structure == "frequency":  # Two real values, but for the constant.
         counts += model.projection.loadings[0, :, 1::2].any(axis=0)
+        overlap = min(TAPER_OVERLAP, len(counts)) if is_tapered else 1.0
     n_free = max(len(model.covariates) - n_means, 1)
     squares = np.zeros(tested.shape)
     for own, count in zip(scatters, counts):
@@ -39,7 +46,7 @@ def has_dependence(
         blocks = white.mT[:, None] @ scatter.swapaxes(1, 2) @ white
         squares += count * n_free * (abs(blocks) ** 2).sum(axis=(2, 3))
         freedom = counts.sum() * width**2
-        pvalues = chi2.sf(squares[np.triu(tested)], freedom)
+        pvalues = chi2.sf(squares[np.triu(tested)] / overlap, freedom / overlap)
         if false_discovery_control(pvalues).min() <= alpha:
             return True  # Further slices could only add to it.
     return False

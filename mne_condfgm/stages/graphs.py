@@ -136,6 +136,7 @@ def _tested_blocks(
             n_means=int(n_means) if has_own_means(study.mean_cells) else len(support),
             tested=tested,
             alpha=alpha / max(len(about.bands), 1),
+            is_tapered=about.smoothing is not None and about.smoothing.is_tapered,
         )
         if not runner.compute([dependence])[0]:
             support[0] &= changing

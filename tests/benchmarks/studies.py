@@ -152,7 +152,10 @@ def plain_edges(data, is_case, band, name, rng, n_permutations=1000):
 
 
 def planted(epochs, band, pairs, phase, delta):
-    """Add δ·vvᴴ, v = e_j + phase·e_k, to the unit precision of one subject's band."""
+    """Add δ·vvᴴ, v = e_j + phase·e_k, to the unit precision of one subject's band.
+
+    The epochs are joined and filtered as one recording, which knows nothing of the cut.
+    """
     spectra = band_spectra(epochs, band)
     spectra = spectra / np.sqrt((abs(spectra) ** 2).mean(axis=(0, 2), keepdims=True))
     covariance = cross(spectra)
@@ -170,22 +173,29 @@ def planted(epochs, band, pairs, phase, delta):
     recolor = (
         root @ (vectors / np.sqrt(values) @ vectors.conj().T) @ np.linalg.inv(root)
     )
-    whole, bins = np.fft.rfft(epochs), slice(int(np.ceil(band[0])), int(band[1]) + 1)
-    whole[..., bins] = recolor * scale / scale[:, None] @ whole[..., bins]
-    return np.fft.irfft(whole, epochs.shape[2])
+    recording = np.hstack(epochs)
+    whole = np.fft.rfft(recording)
+    hertz = np.arange(whole.shape[1]) / len(epochs)
+    bins = (hertz >= np.ceil(band[0]) - 0.5) & (hertz <= int(band[1]) + 0.5)
+    whole[:, bins] = recolor * scale / scale[:, None] @ whole[:, bins]
+    return np.stack(np.hsplit(np.fft.irfft(whole, recording.shape[1]), len(epochs)))
 
 
-def planted_study(name, rng, is_lagged, delta, pairs=None):
+def planted_study(name, rng, is_lagged, delta, pairs=None, n_subjects=None):
     """Shuffle real subjects into two groups that differ in some pairs alone."""
     data, sfreq, _ = load(name)
+    if n_subjects:
+        data = [data[i] for i in rng.permutation(len(data))[:n_subjects]]
     is_case = rng.permutation(len(data)) % 2 == 0
-    pairs = rng.permutation(19)[:12].reshape(6, 2) if pairs is None else pairs
+    n_channels = data[0].shape[1]
+    if pairs is None:
+        pairs = rng.permutation(n_channels)[:12].reshape(6, 2)
     phases = np.where(is_case, 1, -1) * (1j if is_lagged else 1)
     data = [
         planted(e, BANDS["alpha"], pairs, phase, delta)
         for e, phase in zip(data, phases)
     ]
-    truth = np.zeros((19, 19), bool)
+    truth = np.zeros((n_channels, n_channels), bool)
     truth[*np.transpose(pairs)] = True
     return data, sfreq, is_case, truth | truth.T
 

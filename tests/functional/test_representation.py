@@ -81,6 +81,7 @@ def test_curves_at_uneven_times(study, preset):
 @pytest.mark.parametrize(
     "method", ["auto", cf.Method("paper", n_components=10, alpha=0.05)]
 )
+@pytest.mark.filterwarnings("ignore:The epochs are not tapered")
 def test_kernel_predicts_a_known_lag_and_gain(method):
     rng = np.random.default_rng(0)
     times = np.arange(200) / 100

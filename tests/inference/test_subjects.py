@@ -62,7 +62,10 @@ def test_with_many_epochs_the_coupling_is_the_subjects_own_partial_coherency():
     data = rng.standard_normal((6, 1500, 4, 32))
     data[:, :, 1] += np.roll(data[:, :, 0], 1, axis=2) * rng.uniform(0, 1, (6, 1, 1))
     data[:, :, 2] += data[:, :, 1]
-    result = cf.conditional_fgm_array(list(data), sfreq=32, fmin=4, fmax=8)
+    untapered = cf.Method(detrend=False)  # The baseline has no taper.
+    result = cf.conditional_fgm_array(
+        list(data), sfreq=32, fmin=4, fmax=8, method=untapered
+    )
     values = result.subject_values(all_pairs=True)[["zero_lag", "lagged"]].to_numpy()
     expected = [studies.measure(epochs, (4, 8), "baseline") for epochs in data]
     np.testing.assert_allclose(

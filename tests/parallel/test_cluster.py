@@ -226,10 +226,11 @@ def test_rows_stay_on_the_workers(cluster, tmp_path, monkeypatch):
 
     monkeypatch.setattr(ClusterRunner, "_contents", counted)
     worker = cluster.add_worker()
-    result = cf.conditional_fgm(*study, fmin=1, fmax=20, client=cluster.client)
+    options = {"fmin": 1, "fmax": 20, "method": cf.Method(structure="diagonal")}
+    result = cf.conditional_fgm(*study, **options, client=cluster.client)
     cluster.assert_clean()
     cluster.remove(worker)
-    assert_same(cf.conditional_fgm(*study, fmin=1, fmax=20), result, rtol=0)
+    assert_same(cf.conditional_fgm(*study, **options), result, rtol=0)
     coefficients = 8 * 1800 * 9 * result.estimate.about.smoothing.basis.size
     assert 0 < sum(fetched) < coefficients / 4
 

@@ -71,11 +71,18 @@ def test_shards_act_as_the_array():
 
 
 SHUFFLED = np.random.default_rng(0).permutation(len(DATA))
+# The simulated curves are sums of harmonics, which a taper would blur.
+UNTAPERED = cf.Method(detrend=False)
 CASES = {
     "default": {},
     "subjects interleaved": {"rows": SHUFFLED},
     "full blocks": {"method": cf.Method(structure="full", n_components=3)},
-    "aligned, in a band": {"align_signs": True, "fmin": 1, "fmax": 4},
+    "aligned, in a band": {
+        "align_signs": True,
+        "fmin": 1,
+        "fmax": 4,
+        "method": UNTAPERED,
+    },
     "units differ": {"data": DATA * np.geomspace(1, 3, 24)[GROUPS, None, None]},
 }
 

@@ -12,7 +12,7 @@ from ...inputs.signals.curves import Signals, average_regions
 from ...inputs.signals.nodes import Pairs
 from ...messages import note, warn
 from ...method import Method
-from .basis import Limits, widest_basis
+from .basis import NO_BAND, Limits, tell_of_leaks, widest_basis
 from .coverage import even_coverage
 
 # Epochs count as apart if they share less than this much of their length.
@@ -55,6 +55,11 @@ class Plan:
     hidden: str
     seed: int
 
+    @property
+    def is_tapered(self) -> bool:
+        """Whether each epoch is tapered, to keep other frequencies out of a band."""
+        return self.method.detrend and set(self.bands.values()) != {NO_BAND}
+
 
 def make_plan(
     signals: Signals, table: Any, bands: dict[str, Limits], method: Method, options: Any
@@ -91,13 +96,15 @@ def make_plan(
         design = covariates.design(rows, method)
     if not signals.is_regular and method.alpha is not None:
         signals = even_coverage(signals, rows, design)
+    bases = [widest_basis(signals, band, method) for band in bands.values()]
+    tell_of_leaks(signals, bands, method)
     return Plan(
         signals=signals,
         covariates=covariates,
         rows=rows,
         design=design,
         bands=bands,
-        bases=[widest_basis(signals, band, method) for band in bands.values()],
+        bases=bases,
         method=method,
         pairs=pairs,
         lagged_only=options.coupling == "lagged",

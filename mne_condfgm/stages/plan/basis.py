@@ -1,9 +1,12 @@
 """The smoothing basis that the settings allow."""
 
+from itertools import permutations
+
 import numpy as np
 
-from ...functional.basis import Basis, Fourier, Splines
+from ...functional.basis import TAPER_REACH, Basis, Fourier, Splines
 from ...inputs.signals.curves import Signals
+from ...messages import joined, note, warn
 from ...method import Method
 
 Limits = tuple[float | None, float | None]
@@ -46,6 +49,43 @@ def most_functions(basis: Basis, signals: Signals, method: Method) -> int:
         wanted = max(method.max_components, int(method.n_components))
         return min(basis.size, 2 * max(_MOST_FREQUENCIES, wanted))
     return basis.size
+
+
+def tell_of_leaks(signals: Signals, bands: dict[str, Limits], method: Method) -> None:
+    """Say which other frequencies get into a band, and warn if another band's do."""
+    if signals.window is None or set(bands.values()) == {NO_BAND}:
+        return
+    if not method.detrend:
+        # Under "auto" the user has asked for it. The paper's selection claims no band.
+        is_unaware = method.preset != "auto" and method.alpha is not None
+        (warn if is_unaware else note)(
+            "The epochs are not tapered, so a loud rhythm at any frequency can give "
+            "edges in this band. Method(..., detrend=True) keeps it out."
+        )
+        return
+    duration = signals.window[1]
+    reach, nyquist = TAPER_REACH / duration, signals.n_times / duration / 2
+    note(f"Each epoch is tapered. Rhythms within {reach:.3g} Hz of a band get into it.")
+    limits = {
+        name: (fmin or 0.0, min(fmax or nyquist, nyquist))
+        for name, (fmin, fmax) in bands.items()
+    }
+    # Neighbours always share their edges. They are confused once one reaches the
+    # middle of the other. Bands that overlap were not meant to be apart.
+    distances = {}
+    for source, target in permutations(limits, 2):
+        (low, high), (fmin, fmax) = limits[source], limits[target]
+        middle = (low + high) / 2
+        distance = max(fmin - middle, middle - fmax)
+        if (high <= fmin or fmax <= low) and distance < reach * (1 - 1e-9):
+            distances[f"{source!r} in {target!r}"] = distance
+    if distances:
+        needed = np.ceil(10 * TAPER_REACH / min(distances.values())) / 10
+        warn(
+            f"Epochs of {duration:g} s are too short to keep the bands apart: a change "
+            f"can show in its neighbour, as one of {joined(list(distances), 4, ', ')}. "
+            f"Use epochs of {needed:g} s or more, or bands that lie further apart."
+        )
 
 
 def _band_harmonics(band: Limits, duration: float, n_times: int) -> tuple[int, ...]:

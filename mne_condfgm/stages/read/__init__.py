@@ -62,18 +62,13 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
     signals, design, items = plan.signals, plan.design, plan.signals.layout.items
     sessions = np.zeros(len(items), int)
     sessions[plan.rows] = number_rows(np.c_[design.groups, items[plan.rows]])
-    jobs, bases = split_jobs(plan, sessions), plan.bases
-    basis = bases[0]
-    if isinstance(basis, Fourier):  # One reading serves all bands.
-        bases = _narrowed(plan, jobs, runner)
-        every = {h for one in bases if isinstance(one, Fourier) for h in one.harmonics}
-        basis = Fourier(tuple(sorted(every)))
+    jobs = split_jobs(plan, sessions)
+    bases = _narrowed(plan, jobs, runner)  # One reading serves all bands.
     n_rows = condensed_rows(plan)
     length = chunk_length(np.bincount(design.cells), design.schemes)
-    detrend = plan.method.detrend and any(fmin for fmin, _ in plan.bands.values())
     how = {
-        "basis": basis,
-        "detrend": detrend,
+        "bases": bases,
+        "is_tapered": plan.is_tapered,
         "duration": signals.window[1]
         if signals.window and signals.is_regular
         else None,
@@ -97,7 +92,7 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
         )
         for run in runs
     ]
-    if basis is None:
+    if not bases:
         arrays = runner.persist([task(_coefficients, *own) for own in sources])
         extremes = np.vstack(runner.compute([task(_extremes, one) for one in arrays]))
         if (is_flat := are_flat(np.ptp(extremes, axis=0).max(axis=1))).any():
@@ -107,14 +102,13 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
         return study, [Curves(coef=scores, smoothing=None, is_band=False)]
     moments = [moments for one in summaries for moments in one.moments]
     moments = [Moments.joined(moments)] if signals.is_regular else moments
-    curves = []
-    for band, own in zip(plan.bands.values(), bases):
-        assert own is not None
-        functions = _functions_of(own, basis)
+    curves, stop = [], 0
+    for band, basis in zip(plan.bands.values(), bases):
+        functions = np.arange(stop, stop := stop + basis.size)
         taken = [one.take(functions) for one in moments]
-        smoothing = choose_smoothing(taken, own, band, signals, plan.method)
-        smoothing = replace(smoothing, is_detrended=detrend)
-        penalty = smoothing.roughness * own.roughness(plan.method.roughness_order)
+        smoothing = choose_smoothing(taken, basis, band, signals, plan.method)
+        smoothing = replace(smoothing, is_tapered=plan.is_tapered)
+        penalty = smoothing.roughness * basis.roughness(plan.method.roughness_order)
         arrays = [
             task(_coefficients, *source, functions=functions, penalty=penalty)
             for source in sources
@@ -144,12 +138,6 @@ def _extremes(scores: np.ndarray) -> np.ndarray:
     return np.stack([scores.min(axis=0), scores.max(axis=0)])
 
 
-def _functions_of(own: Basis, basis: Basis) -> np.ndarray:
-    if isinstance(own, Fourier) and isinstance(basis, Fourier):
-        return np.flatnonzero(np.isin(basis.function_harmonics, own.harmonics))
-    return np.arange(basis.size)
-
-
 @contextmanager
 def _naming_gaps(plan: Plan, runner: Runner) -> Iterator[None]:
     try:
@@ -167,13 +155,14 @@ def _refuse_faults(plan: Plan, runner: Runner) -> None:
         raise ValueError(refusal(faults)) from None
 
 
-def _narrowed(plan: Plan, jobs: list[Job], runner: Runner) -> list[Basis | None]:
+def _narrowed(plan: Plan, jobs: list[Job], runner: Runner) -> list[Basis]:
     """Cut each basis that is too wide to its strongest frequencies, by a sample."""
     count = max(len(jobs) * _SURVEYED_EPOCHS // len(plan.rows), _SURVEYED_JOBS)
-    sample, bases = jobs[:: max(len(jobs) // count, 1)], list(plan.bases)
+    sample = jobs[:: max(len(jobs) // count, 1)]
+    bases = [basis for basis in plan.bases if basis is not None]
     for index, basis in enumerate(bases):
-        assert isinstance(basis, Fourier)
-        if (most := most_functions(basis, plan.signals, plan.method)) == basis.size:
+        most = most_functions(basis, plan.signals, plan.method)
+        if most == basis.size or not isinstance(basis, Fourier):
             continue
         harmonics = np.array(basis.harmonics)
         tasks = [task(survey, job=job, harmonics=harmonics) for job in sample]

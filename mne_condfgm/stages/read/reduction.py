@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...functional import quality, rank
 from ...functional.basis import Basis, Fourier
@@ -123,16 +124,17 @@ def survey(job: Job, harmonics: np.ndarray) -> tuple[np.ndarray, np.ndarray, int
 
 def reduce_jobs(
     jobs: Sequence[Job],
-    basis: Basis | None,
+    bases: list[Basis],
     duration: float | None,
     chunk: tuple[int, int] | None,
-    detrend: bool,
+    is_tapered: bool,
 ) -> Reduction:
     """Reduce jobs to basis coefficients, and look at their quality on the way.
 
+    The coefficients of the bands' ``bases`` lie side by side; scores have no basis.
     ``chunk`` is the most epochs in a chunk, and the rows to condense a larger one to.
     """
-    each = [_reduce(job, basis, duration, chunk, detrend) for job in jobs]
+    each = [_reduce(job, bases, duration, chunk, is_tapered) for job in jobs]
     return Reduction(
         moments=[moments for one in each for moments in one.moments],
         rows=np.concatenate([one.rows for one in each]),
@@ -150,10 +152,10 @@ def reduce_jobs(
 
 def _reduce(
     job: Job,
-    basis: Basis | None,
+    bases: list[Basis],
     duration: float | None,
     chunk: tuple[int, int] | None,
-    detrend: bool,
+    is_tapered: bool,
 ) -> Reduction:
     moments: list[Moments] = []
     ranges, levels, read, is_regular = [], [], [], job.pieces[0][0].points is None
@@ -163,7 +165,7 @@ def _reduce(
         ranges.append(_ranges(curves))
         levels.append(quality.fast_levels(curves[: len(curves) * job.are_units]))
         if not moments or not is_regular or len(points) != moments[-1].n_times:
-            sampled = _sampled(basis, points, duration, detrend)
+            sampled = _sampled(bases, points, is_tapered)
         moments.append(sampled.moments(curves))
         for own in rows_by_label(job.sessions[places]):
             sample = samples.setdefault(int(job.sessions[places[own[0]]]), [])
@@ -171,7 +173,7 @@ def _reduce(
             sample += [quality.normalized(curves[i]) for i in own[:wanted]]
     places, heights = np.concatenate(read), np.concatenate(ranges)
     is_live = (heights.max(axis=1) > 1e-10 * np.median(heights.max(axis=1))) | (
-        not basis
+        not bases
     )
     if is_regular:
         moments = [Moments.joined(moments)]
@@ -182,9 +184,10 @@ def _reduce(
     live = kept = places[is_live]
     marks = np.concatenate([quality.fingerprints(one.products) for one in moments])
     condensed: dict[int, int] = {}
-    if chunk is not None and isinstance(basis, Fourier) and len(live) > chunk[1]:
+    waves = [basis.waves() for basis in bases if isinstance(basis, Fourier)]
+    if chunk is not None and waves and len(live) > chunk[1]:
         products, order, counts = _condense(
-            moments[0].products, job.cells[live], basis, *chunk
+            moments[0].products, job.cells[live], block_diag(*waves), *chunk
         )
         moments, kept = [replace(moments[0], products=products)], live[order]
         condensed = {int(job.rows[live[row]]): n for row, n in counts.items()}
@@ -206,15 +209,14 @@ def _reduce(
     )
 
 
-def _sampled(
-    basis: Basis | None, points: np.ndarray, duration: float | None, detrend: bool
-) -> SampledBasis:
-    if basis is None:  # Scores pass unchanged.
+def _sampled(bases: list[Basis], points: np.ndarray, is_tapered: bool) -> SampledBasis:
+    if not bases:  # Scores pass unchanged.
         return SampledBasis.of(len(points) * np.eye(len(points)))
-    functions, filters = basis.evaluate(points), None
-    if detrend and isinstance(basis, Fourier):
-        filters = basis.without_trends(functions, points, duration or 1.0)
-    return SampledBasis.of(functions, filters)
+    functions = np.hstack([basis.evaluate(points) for basis in bases])
+    if not is_tapered:
+        return SampledBasis.of(functions)
+    tapers = [basis.tapered(points) for basis in bases if isinstance(basis, Fourier)]
+    return SampledBasis.of(functions, np.hstack(tapers))
 
 
 def _ranges(curves: np.ndarray) -> np.ndarray:
@@ -246,7 +248,7 @@ def _stacked(epochs: list[np.ndarray]) -> np.ndarray:
 
 
 def _condense(
-    products: np.ndarray, cells: np.ndarray, basis: Fourier, length: int, n_rows: int
+    products: np.ndarray, cells: np.ndarray, waves: np.ndarray, length: int, n_rows: int
 ) -> tuple[np.ndarray, np.ndarray, dict[int, int]]:
     """Return fewer rows, the old rows that they take the place of, and the counts."""
     pieces, order, counts = [], [], {}
@@ -255,7 +257,7 @@ def _condense(
         starts = chunk_starts(len(own), n_epochs)
         if n_epochs > n_rows and len(starts) * n_rows < len(own):
             chunks = (products[own[start : start + n_epochs]] for start in starts)
-            pieces += [condense(chunk, basis.waves(), n_rows) for chunk in chunks]
+            pieces += [condense(chunk, waves, n_rows) for chunk in chunks]
             own, counts[int(own[0])] = own[: len(starts) * n_rows], n_epochs
         else:
             pieces.append(products[own])
