@@ -14,15 +14,14 @@ from ..functional.projection import Projection, fit_projection
 from ..inference.couplings import (
     LAGGED_LOAD,
     Cells,
-    Residuals,
     Weighted,
     band_parts,
     cell_couplings,
     pooled_spectrum,
-    standardized,
     use_residuals,
     weigh_epochs,
 )
+from ..inference.crossed import Residuals, standardized
 from ..inference.spill import can_remove_spill, without_spill
 from ..inputs.signals.nodes import Pairs
 from ..messages import note

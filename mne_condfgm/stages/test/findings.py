@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control
 
 from ...estimate import Findings, TermTest, as_matrices
 from ...inference import effects
-from ...inference.couplings import Residuals, crossed_couplings
+from ...inference.crossed import Residuals, crossed_couplings
 from ...inference.evidence import Null, favor, pair_evidence, presence
 from ...inference.model import Scheme
 from ...inference.pvalues import Pairwise, correct
