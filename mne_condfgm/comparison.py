@@ -1,22 +1,21 @@
 """Compare any two levels of a factor, from the subjects' couplings."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .estimate import Estimate
+from .inference.evidence import batches
 from .inputs.covariates.coding import Coding, Factor, Product
 from .inputs.covariates.columns import label
 from .inputs.covariates.design import design_matrix
 from .inputs.covariates.shares import split
 from .messages import listing
-from .parallel import open_runner
-from .parallel.shards import Shards
-from .stages.couple import Couplings
-from .stages.test.columns import test_columns
+from .parallel import Runner, open_runner
+from .stages.test.findings import Band, start_findings
+from .stages.test.permutation import Procedure, Values
 from .tables import by_pair, found_columns, pvalue_columns
 
 
@@ -37,24 +36,21 @@ def compare(
     model = estimate.as_tested(replace(subjects.model, matrix=matrix))
     term = f"{covariate}[{label(level)}]"
     column = 1 + coding.terms.index(term)
+    procedure = Procedure(
+        alpha=about.method.alpha or 0,
+        correction=about.method.correction,
+        n_permutations=about.method.n_permutations,
+        seed=about.seed,
+        lagged_only=about.coupling == "lagged",
+    )
     with open_runner(None, None) as runner:
-        band = Couplings(
-            values=Shards.whole(runner.share(subjects.couplings), len(matrix)),
-            has_phases=np.iscomplexobj(subjects.couplings),
-            parts=estimate.parts,
+        band = _saved_band(estimate, runner)
+        population, own = (
+            runner.compute(
+                start_findings([band], model, index, subjects.tested, procedure, runner)
+            )[0]
+            for index in (0, column)
         )
-        start = partial(
-            test_columns,
-            model,
-            method=about.method,
-            pvalues_only=False,
-            bands=[band],
-            tested=subjects.tested,
-            lagged_only=about.coupling == "lagged",
-            seed=about.seed,
-            runner=runner,
-        )
-        population, own = runner.compute(start([0]) + start([column]))
     # An estimate of this one term, with no blocks, for the columns to be read from.
     alone = replace(
         estimate,
@@ -70,6 +66,22 @@ def compare(
     table = by_pair(columns, test.corrected <= (about.method.alpha or 0), about.names)
     table.attrs["overall_pvalue"] = test.overall
     return table
+
+
+def _saved_band(estimate: Estimate, runner: Runner) -> Band:
+    """Hand the subjects' values to tasks, with the axes that the fit reports on."""
+    subjects = estimate.require_subjects()
+    upper = np.triu_indices(len(subjects.tested), 1)
+    is_tested = subjects.tested[upper]
+    couplings = subjects.couplings[..., is_tested]
+    axis = estimate.findings[0].axis[upper][is_tested]
+    runs = batches(len(axis), 2 * couplings[..., 0].size)
+    return Band(
+        couplings=Values.of(couplings, runner),
+        departures=Values.of(subjects.departures[..., is_tested], runner),
+        axes=[runner.share(axis[run]) for run in runs],
+        has_phases=np.iscomplexobj(couplings),
+    )
 
 
 def _recoded(coding: Coding, covariate: str, level: str, reference: str) -> Coding:

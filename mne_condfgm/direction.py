@@ -46,15 +46,16 @@ class Course:
         before = base if levels == own else base - slopes[column]
         return cls(before=before, after=base + slopes[column], base=base, margin=margin)
 
-    def signs(self, axis: np.ndarray, is_clear: np.ndarray) -> np.ndarray:
-        """Return −1 where an axis must be turned round, for more to mean stronger.
+    def has_side(self, axis: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        """Tell where the coupling clearly points along its axis, midway in the change.
 
-        An axis points to the mean of all subjects. It stays so where the effect is not
-        clear, or the base is far less sure than the change is large.
+        Only then does a positive effect, with this ``margin``, mean a stronger one.
         """
-        is_known = self.margin < 3 * abs(self.after - self.before)
-        along = ((self.before + self.after) * axis.conj()).real
-        return np.where(is_clear & (along < np.where(is_known, 0, -self.margin)), -1, 1)
+        middle = ((self.before + self.after) / 2 * axis.conj()).real
+        # The margin of the ends' mean, if both are as sure as the reference is.
+        return middle > np.sqrt(
+            np.maximum(self.margin**2 - margin**2 / 4, margin**2 / 4)
+        )
 
     def turns(self, margin: np.ndarray) -> np.ndarray:
         """Say "reversed" or "shifted" where the phase changes more than the size."""
@@ -88,6 +89,7 @@ def following_effects(
     words = np.where(agrees, change.labels, np.where(grows, "strengthened", "weakened"))
     # The effect misses a change at a few frequencies, or one across components.
     is_unclear = (abs(effect) <= margin) & ~(agrees & is_full)
+    is_unclear |= ~course.has_side(axis, margin) & ~(agrees & is_full)
     words = np.where(is_unclear, "changed", words)
     turns = course.turns(margin)
     return replace(

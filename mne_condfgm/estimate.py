@@ -1,6 +1,6 @@
 """What a fit found, as plain frozen data. Figures, files and the result read this."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,9 +32,9 @@ class Provenance:
     is_rank_deficient, is_masked : bool
     record : Record
     versions : dict of str to str
-    test : {"flips", "subjects", "residuals"}
-        The kind of test. Files of format 2 hold one that permutes subjects, and those
-        of format 1 one on a pooled model's residuals.
+    test : {"departures", "flips", "subjects", "residuals"}
+        The kind of test. Files of format 3 hold one that flips couplings, of format 2
+        one that permutes them, and of format 1 one on a pooled model's residuals.
     coupling : {"all", "lagged"}
     is_aligned : bool
         Whether polarities were aligned.
@@ -61,7 +61,7 @@ class Provenance:
     is_masked: bool
     record: Record
     versions: dict[str, str]
-    test: str = "flips"
+    test: str = "departures"
     coupling: str = "all"
     is_aligned: bool = False
     chunk_length: int | None = None
@@ -130,7 +130,8 @@ class Findings:
         The term's slope, or the mean at the reference. It is Hermitian, and
         ``[j, k]`` has an imaginary part above 0 where j leads k.
     axis : ndarray of complex, shape (n_nodes, n_nodes)
-        The direction of ``effect``, as a number of size 1: mostly the mean phase.
+        The direction of ``effect``, as a number of size 1: mostly the mean phase. All
+        terms share it.
     effect, margin : ndarray, shape (1 + n_parts, n_nodes, n_nodes)
         The slope along that axis, with half its 95% interval: for the
         whole band, and then for each of its parts.
@@ -198,8 +199,9 @@ class Subjects:
     columns : dict of str to list
         Each covariate's value in each cell, in the user's units and labels.
     model : LinearModel
-    couplings : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
-        For the pairs j < k, row by row.
+    couplings, departures : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
+        What is reported and what is tested, for the pairs j < k, row by row. Up to
+        format 3 they were the same.
     tested : ndarray of bool, shape (n_nodes, n_nodes)
     structure : Structure | None
         None if it was not looked for.
@@ -209,6 +211,7 @@ class Subjects:
     columns: dict[str, list]
     model: LinearModel
     couplings: np.ndarray
+    departures: np.ndarray
     tested: np.ndarray
     structure: Structure | None = None
 
@@ -348,7 +351,7 @@ class Estimate:
         return self.about.smoothing
 
     def require_findings(self, term: str | None) -> Findings:
-        """Return a graph's findings, with positive effects for stronger couplings."""
+        """Return a graph's findings, or say why there are none."""
         column = self.column(term)
         if self.about.method.alpha is None:
             raise ValueError("This needs the test. Fit with Method(..., alpha=0.05).")
@@ -357,10 +360,7 @@ class Estimate:
                 "This result was saved in format 1, whose test had no subjects' "
                 "values to give this from. Fit it again."
             )
-        found = self.findings[column]
-        is_clear = abs(found.effect[0]) > found.margin[0]
-        signs = 1 if term is None else self.course(term).signs(found.axis, is_clear)
-        return replace(found, axis=signs * found.axis, effect=signs * found.effect)
+        return self.findings[column]
 
     def require_subjects(self) -> Subjects:
         """Return the subjects' values, or say why there are none."""

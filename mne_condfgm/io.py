@@ -48,7 +48,7 @@ _ARRAYS = {
         *("coupling", "axis", "effect", "margin", "stability", "p_lagged", "p_hidden"),
         *("node_pvalues", "subnetworks", "subnetwork_pvalues"),
     ),
-    "subjects": ("couplings", "tested"),
+    "subjects": ("couplings", "departures", "tested"),
     "structure": (
         "n_epochs",
         "batches",
@@ -310,8 +310,12 @@ def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
     subjects = None
     if saved := header["subjects"]:
         groups = arrays["subjects/groups"]
-        older = {"subjects/units": groups, "subjects/sessions": np.zeros_like(groups)}
-        model = {v: (older | arrays)[f"subjects/{k}"] for k, v in _MODEL.items()}
+        arrays = {
+            "subjects/units": groups,
+            "subjects/sessions": np.zeros_like(groups),
+            "subjects/departures": arrays["subjects/couplings"],
+        } | arrays
+        model = {v: arrays[f"subjects/{k}"] for k, v in _MODEL.items()}
         subjects = Subjects(
             names=saved["names"],
             columns=saved["columns"],

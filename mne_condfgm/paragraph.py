@@ -234,14 +234,17 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
         )
     if not estimate.tests:
         return sentences
-    rule = " (Benjamini-Hochberg with Storey's estimate)" * (method.correction == "fdr")
+    is_current = about.test == "departures"
+    rule = "" if is_current else " with Storey's estimate"
+    rule = f" (Benjamini-Hochberg{rule})" * (method.correction == "fdr")
     over = f", over the bands {', '.join(about.bands)} together" * (
         len(about.bands) > 1
     )
     draws, test = "permutations", "a robust score test across subjects"
-    if about.test == "flips":
+    if about.test != "subjects":
         draws = "sign flips"
         test = "a moderated likelihood-ratio test across precision-weighted subjects"
+        test += ", of their score statistics at the pooled model," * is_current
     return [
         *sentences,
         f"Differential edges are the pairs whose coupling changed in {test} "
@@ -255,7 +258,7 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
         "statistic at six thresholds); a subnetwork's p-value does not apply to its "
         "single pairs.",
         "Effects are regression slopes of the subjects' couplings with robust 95% "
-        "intervals, are positive where the coupling grows, and run high for "
+        "intervals, along each pair's mean phase, and run high for "
         "selected edges; stability is the share of "
         f"{N_RESAMPLES} bootstrap resamples of the subjects in which a pair passed.",
     ]

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from .estimate import Estimate, Findings, TermTest
-from .inference.effects import phases
 
 _COLUMNS = {
     "term": str,
@@ -80,12 +79,15 @@ def found_columns(estimate: Estimate, term: str | None) -> Columns:
     effect, margin = found.effect[0].astype(float), found.margin[0]
     is_clear = np.zeros(effect.shape, bool)
     if term is not None:
-        is_clear = (abs(effect) > margin) & (estimate.course(term).turns(margin) == "")
+        course = estimate.course(term)
+        is_clear = (abs(effect) > margin) & course.has_side(found.axis, margin)
+        is_clear &= course.turns(margin) == ""
+    most = 1 if term is None else np.inf  # A coupling ends there; a slope need not.
     return {
         "change_is_clear": is_clear,
-        "effect": effect,
-        "ci_low": effect - margin,
-        "ci_high": effect + margin,
+        "effect": np.clip(effect, -most, most),
+        "ci_low": np.clip(effect - margin, -most, most),
+        "ci_high": np.clip(effect + margin, -most, most),
         "measure": estimate.measure(term).astype(object),
         "stability": found.stability,
         "p_lagged": found.p_lagged,
@@ -152,10 +154,7 @@ def subject_values(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
         is_listed |= estimate.adjacency(term) | in_subnetwork(estimate, term)
     ends = np.array(np.triu_indices(len(is_listed), 1))
     couplings = subjects.couplings[:, :1, is_listed[*ends]]
-    turned = (
-        couplings[:, 0]
-        * phases(couplings, subjects.model.variances, about.coupling == "lagged").conj()
-    )
+    turned = couplings[:, 0] * estimate.findings[0].axis[*ends][is_listed[*ends]].conj()
     n_cells, n_pairs = turned.shape
     first, second = np.array(about.names)[ends[:, is_listed[*ends]]].repeat(
         n_cells, axis=1

@@ -81,3 +81,27 @@ def test_an_interaction_starts_from_its_factors():
     titles = [panel.get_title() for panel in result.plot().axes]
     assert "at a = 0, b = 0" in titles[0] and "1 against 0, at b = 0" in titles[1]
     assert "overall p ≤ 0.01" in titles[1]
+
+
+@pytest.mark.filterwarnings("ignore:.*align_signs")
+@pytest.mark.parametrize(
+    ("first", "second", "n_cases"),
+    [(0.1, -0.4, 4), (-0.1, 0.1, 12), (0.3, 0.3 + 0.15j, 12), (0.9, 0.99, 6)],
+)
+def test_an_effect_is_the_change_in_the_subjects_values(first, second, n_cases):
+    x = np.arange(24) < n_cases
+    result = fit(np.where(x, second, first), {"x": x})
+    row = row_of(result, "x[True]")
+    values = result.subject_values().query("ch_1 == '0' and ch_2 == '1'")["coupling"]
+    change = values[x].mean() - values[~x].mean()
+    assert row["effect"] == pytest.approx(change, abs=1e-6) and abs(change) > 0.05
+    assert abs(result.estimate.subjects.couplings).max() <= 1
+
+
+@pytest.mark.filterwarnings("ignore:.*align_signs")
+def test_a_coupling_near_zero_gets_no_word_of_strength():
+    offsets = np.random.default_rng(0).normal(0, 0.2, 20)
+    x = np.arange(40) % 2
+    couplings = (offsets - offsets.mean()).repeat(2) + 0.1 * x - 0.03
+    row = row_of(fit(couplings, {"x": x}, groups=np.arange(40) // 2), "x[1]")
+    assert row["change"] == "changed" and not row["change_is_clear"]

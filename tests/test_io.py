@@ -96,8 +96,8 @@ def test_a_file_of_version_2_opens_and_keeps_its_own_test(tmp_path):
         assert "robust score test across subjects with 99 perm" in result.methods_text()
         effects = result.to_data_frame()["effect"]
         np.testing.assert_allclose(effects, [-0.389483, 0.346653], atol=1e-6)
-        # It was saved as weakened, against its own effect.
-        assert result.to_data_frame()["change"].iloc[1] == "strengthened"
+        # It was saved as weakened, against its own effect, from an unsure reference.
+        assert result.to_data_frame()["change"].iloc[1] == "changed"
         assert result.at(group="patient", age=40).get_data().any()
         assert len(result.subject_values()) == 32 and result.plot_edge(0, 1, "age").axes
         (effect,) = result.compare("group", "control", "patient")["effect"]

@@ -46,21 +46,22 @@ class Fourier:
         harmonics alike, which wastes half of the data. So they are whitened among
         themselves, by (G + ridge)^(−1/2) for their Gram matrix G.
         """
-        n_points = 4 * max(self.harmonics) + 8  # Makes the sums exact integrals.
+        n_points = 4 * max(self.harmonics) + 64
         windowed = self._windowed(np.arange(n_points) / n_points)
         gram = windowed.T @ windowed / n_points
-        is_wave = self.function_harmonics > 0  # An offset stays with the constant.
+        is_wave = self.function_harmonics > 0  # Drift stays with the constant.
         powers, axes = np.linalg.eigh(gram * (is_wave[:, None] == is_wave))
         mixing = axes / np.sqrt(powers + _TAPER_RIDGE) @ axes.T
         mixing /= np.sqrt(np.diag(mixing @ gram @ mixing))
         return self._windowed(points) @ mixing
 
     def _windowed(self, points: np.ndarray) -> np.ndarray:
-        """Apply a Hann window of unit power, and make the waves blind to an offset."""
+        """Apply a Hann window of unit power, and make the waves blind to a line."""
         window = np.sqrt(8 / 3) * np.sin(np.pi * points) ** 2
-        functions = self.evaluate(points)
-        offsets = window @ functions / window.sum() * (self.function_harmonics > 0)
-        return window[:, None] * (functions - offsets)
+        functions, line = self.evaluate(points), np.vander(points, 2)
+        weighted = line.T * window
+        drift = line @ np.linalg.solve(weighted @ line, weighted @ functions)
+        return window[:, None] * (functions - drift * (self.function_harmonics > 0))
 
     def waves(self) -> np.ndarray:
         """Return what takes coefficients to Fourier's, shape (size, n_harmonics)."""

@@ -5,13 +5,12 @@ others, so its regression needs all of them and the graph fills up. What is miss
 from everyone is filled with noise; what one subject lacks, from the others.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import qr
 
-from .centering import spatial_scatter
+from .centering import rows_by_label, spatial_scatter
 
 _EXACT = 1e-5  # A singular value this far below the largest is rounding error.
 _SMALL = 1e-2  # Below this, one is empty too if it follows a sudden drop:
@@ -94,21 +93,18 @@ class Noise:
     Attributes
     ----------
     color : ndarray, shape (n_basis, n_basis)
-    seed : tuple of int
+    stream : int
+        Each use has a stream of its own.
     """
 
     color: np.ndarray
-    seed: tuple[int, ...]
+    stream: int
 
-    def source(self) -> Callable[[int, int], np.ndarray]:
-        """Return a function that draws arrays (n_rows, n_directions, n_basis)."""
-        rng, n_basis = np.random.default_rng(self.seed), len(self.color)
-
-        def draw(n_rows: int, n_directions: int) -> np.ndarray:
-            white = rng.standard_normal((n_rows * n_directions, n_basis))
-            return (white @ self.color).reshape(n_rows, n_directions, n_basis)
-
-        return draw
+    def draw(self, session: int, n_rows: int, n_directions: int) -> np.ndarray:
+        """Return (n_rows, n_directions, n_basis), the same whatever the fit's seed."""
+        rng = np.random.default_rng([self.stream, session])
+        white = rng.standard_normal((n_rows * n_directions, len(self.color)))
+        return (white @ self.color).reshape(n_rows, n_directions, -1)
 
 
 def scatters(coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,9 +119,7 @@ def color_of(temporal: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
-def shared_axes(
-    covariance: np.ndarray, null: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+def shared_axes(covariance: np.ndarray, null: np.ndarray) -> np.ndarray:
     """Return axes of an empty space that do not depend on how it was found.
 
     Their length is the standard deviation to fill them with.
@@ -134,15 +128,17 @@ def shared_axes(
         return null
     # Noise is dealt out by variance, so that the order of channels cannot matter.
     ranks = np.argsort(np.argsort(np.diag(covariance)))
-    left, _, right = np.linalg.svd(null.T @ rng.standard_normal(null.shape)[ranks])
+    anchor = np.random.default_rng(0).standard_normal(null.shape)[ranks]
+    left, _, right = np.linalg.svd(null.T @ anchor)
     return null @ left @ right * np.sqrt(_shared_variance(covariance, null))
 
 
-def fill_shared(coef: np.ndarray, axes: np.ndarray, noise: Noise) -> None:
+def fill_shared(
+    coef: np.ndarray, sessions: np.ndarray, axes: np.ndarray, noise: Noise
+) -> None:
     """Add noise along ``axes`` to (n_observations, n_nodes, n_basis), in place."""
-    draw = noise.source()
-    for rows in np.array_split(coef, len(coef) // 256 + 1) if axes.size else ():
-        rows += axes @ draw(len(rows), axes.shape[1])
+    for rows in rows_by_label(sessions) if axes.size else ():
+        coef[rows] += axes @ noise.draw(sessions[rows[0]], len(rows), axes.shape[1])
 
 
 def precision_of(spatial: np.ndarray, n_rows: int) -> np.ndarray:
@@ -168,12 +164,12 @@ def fill_own(
         What each session has lost.
     noise : Noise
     """
-    coef, draw = coef.copy(), noise.source()
+    coef = coef.copy()
     for session, lost in channels.items():
         rows = np.flatnonzero(sessions == session)
         spread = np.linalg.inv(precision[np.ix_(lost, lost)])
         coef[np.ix_(rows, lost)] += (
-            np.linalg.cholesky(spread) @ draw(len(rows), len(lost))
+            np.linalg.cholesky(spread) @ noise.draw(session, len(rows), len(lost))
             - spread @ precision[lost] @ coef[rows]
         )
     return coef

@@ -1,15 +1,20 @@
-"""Each subject's own partial coherency, borrowing from the pool as far as it must.
+"""Each subject's own partial coherency, and how it departs from the pool's.
 
-A chunk with the cross-spectrum S from n rows is shrunk to ``w·S + (1 − w)·pool``, with
-``w = n / (n + 4p)``, and inverted to K. Its value is ``unit(K·S·K) − 2·unit(K)``,
-where ``unit`` scales a matrix to a diagonal of ones. That is one Newton step from the
-shrunk estimate to the chunk's own, which undoes the pull of the pool to first order.
+``unit`` scales a matrix to a diagonal of ones. A chunk with the cross-spectrum S from n
+rows is shrunk to ``w·S + (1 − w)·pool``, with ``w = n / (n + 4p)``, and inverted to K.
+
+- Its *coupling* is ``unit(K·S·K) − 2·unit(K)``: one Newton step from the shrunk
+  estimate to the chunk's own, which undoes the pull of the pool to first order.
+- Its *departure* is ``unit(P·D·S·D·P) − P``, where P is the mean ``unit(K)`` of all
+  chunks and D² is the diagonal of K: the score statistic at the pooled model.
+
+Couplings are reported. Departures are tested, since one filter P for everybody adds
+less noise than each subject's own K.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +29,7 @@ from ..functional.chunks import (
 
 # The other sensors explain a strong source almost wholly, and its lags with it. A
 # little noise on each sensor limits that, and being real, it cannot make a lag.
-LAGGED_LOAD = 0.03
+LAGGED_LOAD = 0.1
 _POOL_ROWS_PER_NODE = 4
 _MOST_PARTS = 5
 _STACK_VALUES = 2**19
@@ -43,6 +48,10 @@ class Cells:
         for. The last two differ where epochs were condensed, with their weights.
     recenter : bool
         Whether each chunk loses its own mean.
+    filling : ndarray, shape (n_nodes, n_nodes)
+        The cross-spectrum that fills the directions which all rows lack; mostly 0.
+    load : float
+        Is added to the diagonal of each unit cross-spectrum, like independent noise.
     """
 
     spectra: np.ndarray
@@ -50,6 +59,8 @@ class Cells:
     lengths: np.ndarray
     n_epochs: np.ndarray
     recenter: bool
+    filling: np.ndarray
+    load: float
 
     def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
         """Yield stacks of like chunks: their cells, their rows, and their epochs."""
@@ -71,11 +82,16 @@ class Cells:
                     rows -= rows.mean(axis=1, keepdims=True)
                 yield cells[at : at + step], even_bins(rows), n_epochs
 
-    def shares(self) -> np.ndarray:
-        """Return what one chunk counts for in each cell."""
-        return 1 / np.array(
-            [len(chunk_starts(*c)) for c in zip(self.sizes, self.lengths)]
-        )
+    def means(self, stacks: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Average values (n_chunks, ...) over each cell's chunks, given their cells."""
+        counts = [len(chunk_starts(*sizes)) for sizes in zip(self.sizes, self.lengths)]
+        means = np.empty(0)
+        for cells, values in stacks:
+            if not means.size:
+                means = np.zeros((len(counts), *values.shape[1:]), values.dtype)
+            for cell, chunk in zip(cells, values):
+                means[cell] += chunk / counts[cell]
+        return means
 
 
 @dataclass(frozen=True)
@@ -94,29 +110,41 @@ class Weighted:
     spectrum: np.ndarray
 
 
+@dataclass(frozen=True)
+class Coupled:
+    """The couplings of some cells, and what their departures need.
+
+    Attributes
+    ----------
+    couplings : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
+        Over the whole band and then in each of its parts, for the pairs j < k. An
+        imaginary part above 0 means that j leads k.
+    scales : list of ndarray, shape (n_chunks, n_nodes)
+        The diagonal of D, for each stack of :meth:`Cells.chunks`.
+    precision : ndarray, shape (n_nodes, n_nodes)
+        The sum of all chunks' ``unit(K)``.
+    """
+
+    couplings: np.ndarray
+    scales: list[np.ndarray]
+    precision: np.ndarray
+
+
 def weigh_epochs(cells: Cells) -> Weighted:
     """Weight each epoch by the inverse of its energy."""
     sums, weights = [], []
     for _, rows, n_epochs in cells.chunks():
         is_condensed = rows.shape[1] < n_epochs
         weights.append(np.ones(rows.shape[:2]) if is_condensed else epoch_weights(rows))
-        sums.append(cross_spectra(_weighted(rows, weights[-1])).sum(axis=0))
+        rows, floor = _standardized(rows, weights[-1], cells)
+        sums.append((cross_spectra(rows) + floor).sum(axis=0))
     return Weighted(weights=weights, spectrum=np.sum(sums, axis=0))
 
 
-def pooled_spectrum(*weighted: Weighted) -> np.ndarray:
-    """Return the cross-spectrum of all cells, with a mean power of 1."""
-    sums = reduce(np.add, (one.spectrum for one in weighted))
-    return sums * len(sums) / np.trace(sums).real
-
-
-def _weighted(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Weight the epochs, and give each node of each chunk a power of 1.
-
-    One epoch cannot tell a node's power, and a wrong scale would undo the conditioning.
-    """
-    rows *= np.sqrt(weights)[..., None, None]
-    return scaled(rows, mean_power(rows, "cp" if rows.shape[1] > 1 else "c"))
+def pooled(*sums: np.ndarray) -> np.ndarray:
+    """Add up sums of matrices, and scale them to a mean diagonal of 1."""
+    total = reduce(np.add, sums)
+    return total * len(total) / np.trace(total).real
 
 
 def band_parts(n_bins: int) -> list[np.ndarray]:
@@ -124,79 +152,114 @@ def band_parts(n_bins: int) -> list[np.ndarray]:
     return np.array_split(np.arange(n_bins), min(n_bins, _MOST_PARTS))
 
 
-def cell_couplings(
-    pool: np.ndarray, cells: Cells, weights: list[np.ndarray], load: float
-) -> np.ndarray:
-    """Return each cell's coupling over the whole band, and then in each of its parts.
-
-    The shape is (n_cells, 1 + n_parts, n_pairs), for the pairs j < k. An imaginary
-    part above 0 means that j leads k. ``load`` is added to the diagonal of every
-    cross-spectrum, like independent noise on each node.
-    """
+def cell_couplings(cells: Cells, weighted: Weighted, pool: np.ndarray) -> Coupled:
+    """Return each cell's couplings, given the pooled cross-spectrum."""
     _, n_bins, n_nodes = cells.spectra.shape
     j, k = np.triu_indices(n_nodes, 1)
-    parts, shares = band_parts(n_bins), cells.shares()
-    kind = np.complex64 if np.iscomplexobj(cells.spectra) else np.float32
-    values = np.zeros((len(cells.sizes), 1 + len(parts), len(j)), kind)
-    for (own, rows, n_epochs), own_weights in zip(cells.chunks(), weights):
-        rows, n_rows = _weighted(rows, own_weights), n_epochs * n_bins
-        weight = n_rows / (n_rows + _POOL_ROWS_PER_NODE * n_nodes)
-        shrunk = weight * cross_spectra(rows) + (1 - weight) * pool
-        precision = np.linalg.inv(shrunk + (load + 1e-9) * np.eye(n_nodes))
-        scale = np.sqrt(np.einsum("cjj->cj", precision).real)
-        errors = (rows.reshape(len(rows), -1, n_nodes) @ precision.mT).reshape(
-            rows.shape
-        )
-        noise = load * precision @ precision if load else np.zeros((len(rows), 1, 1))
-        power = mean_power(errors, "cp")[:, 0, 0]
-        root = np.sqrt(power + np.einsum("cjj->cj", noise).real + 1e-300)
-        added = noise / (root[:, None] * root[..., None]) if load else None
-        whole, by_part = _residual_coherency(
-            errors * (1 / root[:, None, None]), kind, (j, k), added
-        )
-        whole -= 2 * (precision[:, j, k] / (scale[:, j] * scale[:, k]))[:, None]
-        chunks = np.concatenate([whole, whole + by_part], axis=1)
-        for cell, chunk in zip(own, chunks):
-            values[cell] += np.float32(shares[cell]) * chunk
-    return values
+    scales, precisions = [], []
+
+    def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for (members, rows, n_epochs), weights in zip(cells.chunks(), weighted.weights):
+            rows, floor = _standardized(rows, weights, cells)
+            n_rows = n_epochs * n_bins
+            share = n_rows / (n_rows + _POOL_ROWS_PER_NODE * n_nodes)
+            shrunk = share * (cross_spectra(rows) + floor) + (1 - share) * pool
+            precision = np.linalg.inv(shrunk + 1e-9 * np.eye(n_nodes))
+            scale = np.sqrt(np.einsum("cjj->cj", precision).real)
+            unit = precision / (scale[:, :, None] * scale[:, None])
+            scales.append(scale)
+            precisions.append(unit.sum(axis=0))
+            couplings = _residual_coherency(rows, floor, precision)
+            couplings -= 2 * unit[:, None, j, k]
+            yield members, couplings
+
+    couplings = cells.means(stacks())
+    return Coupled(couplings=couplings, scales=scales, precision=np.sum(precisions, 0))
+
+
+def cell_departures(
+    cells: Cells, weighted: Weighted, coupled: Coupled, precision: np.ndarray
+) -> np.ndarray:
+    """Return each cell's departures from the pooled ``precision``, as its couplings."""
+
+    def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        each = zip(cells.chunks(), weighted.weights, coupled.scales)
+        for (members, rows, _), weights, scale in each:
+            rows, floor = _standardized(rows, weights, cells)
+            yield members, _residual_coherency(rows, floor, precision * scale[:, None])
+
+    departures = cells.means(stacks())
+    departures -= precision[*np.triu_indices(len(precision), 1)]
+    return departures
+
+
+def within_unit_circle(couplings: np.ndarray) -> np.ndarray:
+    """Draw back to a size of 1 what a Newton step has carried beyond it."""
+    return couplings / np.maximum(abs(couplings) * (1 + 1e-6), 1)
+
+
+def _standardized(
+    rows: np.ndarray, weights: np.ndarray, cells: Cells
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weight the epochs, and give each node of each chunk a power of 1.
+
+    Also returns the *floor* (n_chunks, n_nodes, n_nodes), which adds the filling and
+    the load to the rows' cross-spectrum.
+    """
+    rows *= np.sqrt(weights)[..., None, None]
+    power = mean_power(rows, "cp")[:, 0, 0] + np.diag(cells.filling)
+    if rows.shape[1] == 1:  # One epoch cannot tell a node's power.
+        power[:] = power.mean(axis=1, keepdims=True)
+    gains = 1 / np.sqrt(np.where(power > 0, power, 1))
+    floor = cells.filling * gains[:, :, None] * gains[:, None]
+    return rows * gains[:, None, None], floor + cells.load * np.eye(len(cells.filling))
 
 
 def _residual_coherency(
-    errors: np.ndarray, kind: Any, pairs: tuple, added: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the coherency of unit residuals, and how each part differs from it."""
-    (n_chunks, _, n_bins, n_nodes), (j, k) = errors.shape, pairs
-    parts, errors = band_parts(n_bins), errors.astype(kind)
-    by_part = np.stack([cross_spectra(errors[:, :, part]) for part in parts], axis=1)
-    if added is not None:
-        by_part += added[:, None]
-    powers = np.einsum("cbjj->cbj", by_part).real
-    by_part = by_part.reshape(n_chunks, len(parts), -1).take(j * n_nodes + k, axis=2)
+    rows: np.ndarray, floor: np.ndarray, filters: np.ndarray
+) -> np.ndarray:
+    """Return ``unit(A·S·Aᴴ)`` for each chunk's filter A, (n_chunks, n_nodes, n_nodes).
+
+    S is the cross-spectrum of ``rows`` (n_chunks, n_epochs, n_bins, n_nodes) plus the
+    ``floor``. The result has the shape (n_chunks, 1 + n_parts, n_pairs).
+    """
+    flat = rows.reshape(len(rows), -1, rows.shape[3])
+    residuals = (flat @ filters.mT).reshape(rows.shape)
+    noise = filters @ floor @ filters.conj().mT if floor.any() else floor
+    power = mean_power(residuals, "cp")[:, 0, 0] + np.einsum("cjj->cj", noise).real
+    gains = 1 / np.sqrt(power + 1e-300)
+    residuals *= gains[:, None, None]
+    return _by_part(residuals, noise * gains[:, :, None] * gains[:, None])
+
+
+def _by_part(rows: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Return the coherency of rows of unit power: in the band, and in its parts."""
+    n_chunks, _, n_bins, n_nodes = rows.shape
+    j, k = np.triu_indices(n_nodes, 1)
+    parts = band_parts(n_bins)
+    rows = rows.astype(np.complex64 if np.iscomplexobj(rows) else np.float32)
+    spectra = np.stack([cross_spectra(rows[:, :, part]) for part in parts], axis=1)
+    spectra += floor[:, None]
+    powers = np.einsum("cbjj->cbj", spectra).real
+    by_part = spectra.reshape(n_chunks, len(parts), -1).take(j * n_nodes + k, axis=2)
     sizes = np.array([len(part) / n_bins for part in parts], np.float32)
     whole = (sizes @ by_part)[:, None]
     # A part of the band that is merely louder has the same coupling.
-    by_part -= whole * (powers.take(j, axis=2) + powers.take(k, axis=2)) / 2
-    return whole, by_part
+    by_part -= whole * ((powers.take(j, axis=2) + powers.take(k, axis=2)) / 2 - 1)
+    return np.concatenate([whole, by_part], axis=1)
 
 
-def use_residuals(values: np.ndarray, cells: Cells) -> np.ndarray:
-    """Take the zero-lag differences between single epochs from residuals.
+def use_residuals(departures: np.ndarray, cells: Cells) -> np.ndarray:
+    """Take the zero-lag departures of single epochs from the regressions' residuals.
 
-    One epoch borrows nearly all of its K, and one K for the whole band fits no
-    component exactly, so a strong change would show in the pairs around it. The pooled
-    regressions have a filter for each component. ``cells`` holds their residuals.
+    One filter for the whole band fits no component exactly, so among thousands of
+    subjects a strong change would show in the pairs around it. The pooled regressions
+    have a filter for each component. ``cells`` holds their residuals.
     """
-    n_nodes, shares = cells.spectra.shape[2], cells.shares()
-    own = np.zeros(values.shape, np.float32)
-    for members, rows, _ in cells.chunks():
-        rows = scaled(rows, mean_power(rows, "cp"))
-        whole, by_part = _residual_coherency(
-            rows, values.dtype, np.triu_indices(n_nodes, 1)
-        )
-        for cell, chunk in zip(
-            members, np.concatenate([whole, whole + by_part], axis=1)
-        ):
-            own[cell] += shares[cell] * chunk.real
-    values = values.copy()
-    values.real = values.real.mean(axis=0) + own - own.mean(axis=0)
-    return values
+    coherency = cells.means(
+        (members, _by_part(scaled(rows, mean_power(rows, "cp")), cells.filling[None]))
+        for members, rows, _ in cells.chunks()
+    )
+    departures = departures.copy()
+    departures.real = coherency.real - coherency.real.mean(axis=0)
+    return departures

@@ -14,12 +14,10 @@ class Residuals:
     ----------
     errors : ndarray, shape (n_rows, n_nodes, n_components)
     averager : sparse array, shape (n_cells, n_rows)
-    graph : ndarray of bool, shape (n_nodes, n_nodes)
     """
 
     errors: np.ndarray
     averager: csr_array
-    graph: np.ndarray
 
 
 def standardized(errors: np.ndarray) -> np.ndarray:

@@ -1,9 +1,35 @@
 """How large a term's effect on the subjects' couplings is, and how sure."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import stdtrit
 
 from .model import Scheme
+
+# In half-widths of the 95% interval: a change this clear may choose a pair's axis.
+_CLEAR_CHANGE = 1.5
+
+
+@dataclass(frozen=True)
+class Effects:
+    """What one column does to some pairs; the fields are as in ``Findings``."""
+
+    coupling: np.ndarray
+    axis: np.ndarray
+    effect: np.ndarray
+    margin: np.ndarray
+
+
+def pair_effects(couplings: np.ndarray, axis: np.ndarray, scheme: Scheme) -> Effects:
+    """Regress couplings (n_cells, 1 + n_parts, n_pairs) along each pair's axis."""
+    values = (couplings * axis.conj()).real
+    effect, margin = (
+        estimate.reshape(values.shape[1:]).astype(np.float32)
+        for estimate in slopes(scheme, values.reshape(len(values), -1))
+    )
+    slope = scheme.estimator @ couplings[:, 0]
+    return Effects(coupling=slope, axis=axis, effect=effect, margin=margin)
 
 
 def phases(
@@ -20,21 +46,34 @@ def phases(
     return mean / abs(mean)
 
 
-def axes(scheme: Scheme, couplings: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Return the direction in the complex plane along which edges' effects are given.
+def axes(
+    couplings: np.ndarray,
+    schemes: list[Scheme],
+    variances: np.ndarray,
+    lagged_only: bool,
+) -> np.ndarray:
+    """Return the direction in the complex plane along which each pair is reported.
 
-    It is a pair's ``mean`` phase, which no label decides. An edge that changes across
-    that phase would show no effect, and gets the zero-lag or the lagged axis instead.
-    ``couplings`` has shape (n_cells, 1 + n_parts, n_edges).
+    It is the pair's mean phase, which no label decides. But a clear change across that
+    phase would show no effect, so then the zero-lag or the lagged axis takes its place.
+    ``couplings`` has shape (n_cells, 1 + n_parts, n_pairs), and ``schemes`` are the
+    terms'.
     """
+    mean = phases(couplings, variances, lagged_only)
+    if lagged_only or not schemes or not np.iscomplexobj(couplings):
+        return mean
     choices = np.array(
         [mean, np.copysign(1, mean.real), 1j * np.copysign(1, mean.imag)]
     )
     turned = (couplings[:, None] * choices[:, None].conj()).real
-    effect, margin = slopes(scheme, turned.reshape(len(turned), turned[0].size))
-    clarity = (abs(effect) / (margin + 1e-30)).reshape(turned.shape[1:])
+    estimates = (slopes(scheme, turned.reshape(len(turned), -1)) for scheme in schemes)
+    clarity = np.max(
+        [abs(effect) / (margin + 1e-30) for effect, margin in estimates], 0
+    )
+    clarity = clarity.reshape(turned.shape[1:])  # (n_choices, 1 + n_parts, n_pairs)
     best = clarity.max(axis=1)
-    is_across = (clarity[0, 0] < 1) & (best.max(axis=0) > 1.25 * best[0])
+    is_across = clarity[0, 0] < 1
+    is_across &= best.max(axis=0) > np.maximum(_CLEAR_CHANGE, 1.25 * best[0])
     return np.where(is_across, np.choose(best.argmax(axis=0), choices), mean)
 
 

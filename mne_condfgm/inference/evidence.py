@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.special import log_ndtr
-from scipy.stats import chi2
 
 from ..regression.refit import effective_freedom
 from .flips import Flips, draw_flips
@@ -85,34 +84,11 @@ def _views(couplings: np.ndarray, lagged_only: bool) -> np.ndarray:
     )
 
 
-def presence(
-    couplings: np.ndarray, variances: np.ndarray, lagged_only: bool
-) -> np.ndarray:
-    """Return each pair's p-value of "the mean over all cells is zero".
-
-    Cells count by their precision, or the noisy ones would move both this mean and
-    the contrast that is tested.
-    """
-    values = as_real(couplings[:, :1])[:, int(lagged_only) :] / variances[:, None, None]
-    ratios = values.sum(axis=0) ** 2 / ((values**2).sum(axis=0) + 1e-300)
-    return chi2.sf(ratios.sum(axis=0), len(ratios))
-
-
-def favor(is_connected: np.ndarray) -> np.ndarray:
-    """Return prior weights, in steps, that put half the error rate on these pairs.
-
-    A connection that changes is nearly always seen when all subjects are pooled. That
-    needs no labels, so the permutations stay valid. If most are connected, none gains.
-    """
-    odds = np.sum(~is_connected) / max(is_connected.sum(), 1)
-    return (is_connected * np.log(max(odds, 1)) * STEPS_PER_NAT).astype(np.int16)
-
-
 def pair_evidence(
     couplings: np.ndarray,
     null: Null,
+    crossed: np.ndarray | None,
     kinds: list[bool],
-    crossed: np.ndarray | None = None,
 ) -> list[np.ndarray]:
     """Return the evidence of each pair's strongest view, in steps.
 
@@ -120,10 +96,10 @@ def pair_evidence(
     ----------
     couplings : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
     null : Null
-    kinds : list of bool
-        Whether to count the lagged part only.
     crossed : ndarray, shape (n_cells, n_values, n_pairs) | None
         A further view of all coupling, whose values are taken as they are.
+    kinds : list of bool
+        Whether to count the lagged part only.
 
     Returns
     -------
@@ -149,26 +125,28 @@ def _view_evidence(
     typical: np.ndarray | None,
 ) -> np.ndarray:
     """Return −log p, roughly, with shape (n_arrangements, n_views, n_pairs)."""
-    shape, tiny = (len(flips[0].weights), len(views), cells.shape[2]), np.float32(1e-20)
-    sums, freedom = np.zeros(shape, np.float32), np.zeros(shape[1:], np.float32)
+    tiny, n_free = np.float32(1e-20), max(flips[0].scheme.freedom, 1)
+    freedom = np.zeros((len(views), cells.shape[2]), np.float32)
+    contrasts, priors = [], []
     for index, drawn in enumerate(flips):
-        values, n_free = drawn.values(cells), max(drawn.scheme.freedom, 1)
+        values = drawn.values(cells)
         squares = (values**2).sum(axis=0)
         if typical is None:
             values /= np.sqrt(squares.mean(axis=0) + tiny)
-            sums += n_free * _sums_of_scores(values, views, drawn, None)
         else:
             prior = PRIOR_UNITS * typical[index, :, None] + tiny
             values /= np.sqrt(squares + prior)
-            scores = _sums_of_scores(values, views, drawn, prior / (squares + prior))
-            sums += (n_free + PRIOR_UNITS) * scores
-        for own, view in zip(freedom, views):
-            own += effective_freedom(
+            priors.append(prior / (squares + prior))
+        contrasts.append(values)
+        for of_view, view in zip(freedom, views):
+            of_view += effective_freedom(
                 np.ascontiguousarray(values[:, view > 0].transpose(2, 0, 1))
             )
+    sums = _sums_of_scores(contrasts, views, flips, priors)
+    sums *= n_free + PRIOR_UNITS * bool(priors)
     # Wilson-Hilferty: the cube root of a scaled χ² is nearly normal.
     spread = 2 / (9 * freedom)
-    counts, unit = len(flips) * views.sum(axis=1)[:, None], np.sqrt(spread) * _Z_STEP
+    counts, unit = views.sum(axis=1)[:, None], np.sqrt(spread) * _Z_STEP
     sums += tiny
     steps = np.exp(np.log(sums, out=sums) * np.float32(1 / 3), out=sums)  # Beats cbrt.
     steps *= 1 / (np.cbrt(counts) * unit)
@@ -177,32 +155,41 @@ def _view_evidence(
 
 
 def _sums_of_scores(
-    values: np.ndarray, views: np.ndarray, flips: Flips, prior: np.ndarray | None
+    contrasts: list[np.ndarray],
+    views: np.ndarray,
+    flips: list[Flips],
+    priors: list[np.ndarray],
 ) -> np.ndarray:
     """Sum the squared scores of each view, shape (n_arrangements, n_views, n_pairs).
 
-    With a ``prior``, which makes each sum of squares up to 1, a score is the share r²
-    that the term explains, and counts as −log(1 − r²). Unlike r² that has no upper
-    bound, so that a large effect in few subjects stands out.
+    Each contrast has the units' values, (n_units, n_values, n_pairs), and a score is
+    the mean over contrasts. With ``priors``, which make each sum of squares up to 1,
+    that is the share r² which the term explains, and counts as −log(1 − r²). Unlike r²
+    this has no upper bound, so that a large effect in few subjects stands out.
     """
-    flat, n_flips = (
-        values.reshape(len(values), -1),
-        len(flips.weights) - len(flips.counts),
-    )
-    sums = np.empty((len(flips.weights), len(views), values.shape[2]), np.float32)
-    starts = [*range(0, n_flips, _ROWS), *range(n_flips, len(sums), _ROWS)]
-    for start, stop in pairwise([*starts, len(sums)]):
-        scores = flips.weights[start:stop] @ flat
+    shape, n_arrangements = contrasts[0].shape[1:], len(flips[0].weights)
+    n_flips = n_arrangements - len(flips[0].counts)
+    sums = np.empty((n_arrangements, len(views), shape[1]), np.float32)
+    starts = [*range(0, n_flips, _ROWS), *range(n_flips, n_arrangements, _ROWS)]
+
+    def shares(index: int, start: int, stop: int) -> np.ndarray:
+        drawn, flat = flips[index], contrasts[index].reshape(len(contrasts[index]), -1)
+        scores = drawn.weights[start:stop] @ flat
         np.square(scores, out=scores)
-        if prior is not None:
-            if start >= n_flips:  # A resample has a sum of squares of its own.
-                scores /= (
-                    flips.counts[start - n_flips : stop - n_flips] @ flat**2
-                    + prior.ravel()
-                )
-            np.log(
-                np.maximum(np.subtract(1, scores, out=scores), 1e-6, out=scores),
-                out=scores,
-            )
-        sums[start:stop] = views @ scores.reshape(-1, *values.shape[1:])
-    return sums if prior is None else -sums
+        if priors and start >= n_flips:  # A resample has a sum of squares of its own.
+            counts = drawn.counts[start - n_flips : stop - n_flips]
+            scores /= counts @ flat**2 + priors[index].ravel()
+        return scores
+
+    for start, stop in pairwise([*starts, n_arrangements]):
+        scores = shares(0, start, stop)
+        for index in range(1, len(flips)):
+            scores += shares(index, start, stop)
+        if priors:  # The factor 1 / n_contrasts comes out of the logarithm below.
+            np.subtract(len(flips), scores, out=scores)
+            np.log(np.maximum(scores, 1e-6, out=scores), out=scores)
+        sums[start:stop] = views @ scores.reshape(-1, *shape)
+    if not priors:
+        return sums / len(flips)
+    most = np.float32(np.log(len(flips))) * views.sum(axis=1)[:, None]
+    return np.maximum(most - sums, 0)

@@ -58,9 +58,7 @@ def draw_flips(
     rng, n_units = np.random.default_rng([seed, 2]), len(covariate)
     signs = rng.choice([-1, 1], (1 + n_flips, len(scheme.is_used)))[:, scheme.is_used]
     signs[0] = 1
-    weights = signs * covariate / (np.linalg.norm(covariate) + 1e-300)
-    weights -= weights @ nuisance @ nuisance.T
-    weights /= np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-3)
+    weights = flipped(covariate, nuisance, signs)
 
     counts = rng.multinomial(n_units, np.full(n_units, 1 / n_units), n_resamples)
     ridge = 1e-9 * np.eye(nuisance.shape[1])  # A resample can lack a level.
@@ -77,6 +75,15 @@ def draw_flips(
         weights=np.vstack([weights, counts * resampled], dtype=np.float32),
         counts=counts.astype(np.float32),
     )
+
+
+def flipped(
+    covariate: np.ndarray, nuisance: np.ndarray, signs: np.ndarray
+) -> np.ndarray:
+    """Return the covariate under each row of signs: of length 1, free of nuisance."""
+    weights = signs * covariate / (np.linalg.norm(covariate) + 1e-300)
+    weights -= weights @ nuisance @ nuisance.T
+    return weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-3)
 
 
 def _weighted(

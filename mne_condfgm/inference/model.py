@@ -114,7 +114,7 @@ class LinearModel:
         )
         if len(columns) > 1:
             # Uncorrelated contrasts, turned so that no reference level is favoured.
-            estimators = model._estimators(model.matrix)[columns]
+            estimators = model.estimators(model.matrix)[columns]
             left, sizes, right = np.linalg.svd(estimators, full_matrices=False)
             anchor = np.random.default_rng(0).standard_normal(estimators.T.shape)
             matrix = model.matrix.copy()
@@ -122,7 +122,7 @@ class LinearModel:
                 matrix[:, columns] @ (left * sizes) @ polar(right @ anchor)[0]
             )
             model = replace(model, matrix=matrix)
-        return [model._scheme(column) for column in columns]
+        return [model._scheme(column, columns) for column in columns]
 
     def _of_sessions(self, columns: list[int]) -> "LinearModel":
         """Let sessions be the subjects of what is constant in them, else fix them."""
@@ -138,7 +138,7 @@ class LinearModel:
         dummies = summing_matrix(sessions).toarray().T
         return replace(self, matrix=np.c_[self.matrix, dummies])
 
-    def _estimators(self, matrix: np.ndarray) -> np.ndarray:
+    def estimators(self, matrix: np.ndarray) -> np.ndarray:
         """Return what takes the cells' values to coefficients, (n_columns, n_cells)."""
         averager = averaging_matrix(self.subjects)
         spreads = np.sqrt(averager @ self.variances * np.bincount(self.subjects))
@@ -159,9 +159,10 @@ class LinearModel:
             product += (summing_matrix(self.units) @ rows)[self.units]
         return product
 
-    def _scheme(self, column: int) -> Scheme:
+    def _scheme(self, column: int, tested: list[int]) -> Scheme:
+        """Reduce one of the ``tested`` columns, under the null that all are zero."""
         estimator, by_unit = (
-            self._estimators(self.matrix)[column],
+            self.estimators(self.matrix)[column],
             summing_matrix(self.units),
         )
         squares = by_unit @ (
@@ -175,8 +176,8 @@ class LinearModel:
 
         # Fitting the other columns ties the units together, in a few directions. Those
         # that it uses up are the nuisance, and the rest get back their variance of 1.
-        others = np.delete(self.matrix, column, axis=1)
-        fit, fitted = self._estimators(others), sums @ others
+        others = np.delete(self.matrix, tested, axis=1)
+        fit, fitted = self.estimators(others), sums @ others
         covariances = self._covariance_times(fit.T)
         shared = sums @ covariances
         both = np.c_[

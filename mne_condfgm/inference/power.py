@@ -1,20 +1,22 @@
 """The chance that the test finds a change in one pair, from a pilot's own subjects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import fdtri, ncfdtr
-from scipy.stats import false_discovery_control
+from scipy.special import fdtrc, ncfdtr, ndtr
 
 from .amounts import variance_sample
 from .effects import phases
-from .evidence import PRIOR_UNITS, VIEW_WEIGHTS, as_real, presence
-from .flips import draw_flips
+from .evidence import PRIOR_UNITS, VIEW_WEIGHTS, as_real
+from .flips import draw_flips, flipped
 from .model import LinearModel
 from .pvalues import most_rank
 
 USUAL_POWER = 0.8
+_N_FLIPS, _MOST_FLIPPED_UNITS = 1000, 1000
+_LARGEST_T, _LARGEST_EFFECT = 30.0, 2.0  # A coupling runs from −1 to 1.
 
 
 @dataclass(frozen=True)
@@ -25,45 +27,83 @@ class Pilot:
     ----------
     precision : ndarray, shape (n_pairs,)
         The noncentrality that an effect of 1 has in this study.
-    levels : ndarray, shape (n_pairs,)
-        The uncorrected p-value that each pair needs, if it alone changes.
+    n_tests : float
+        The tests that a pair competes with.
     n_values : int
         1, or 2 if a coupling has a real and an imaginary part.
-    n_units, n_spent : int
-        The units that bear on the term, and the degrees of freedom of the model.
+    covariate, nuisance : ndarray, shapes (n_units,) and (n_units, n_nuisance)
+        As the flips have them.
     smallest_p, alpha : float
+    level : float
+        The family-wise p-value that a pair needs, if it alone changes.
     """
 
     precision: np.ndarray
-    levels: np.ndarray
+    n_tests: float
     n_values: int
-    n_units: int
-    n_spent: int
+    covariate: np.ndarray
+    nuisance: np.ndarray
     smallest_p: float
     alpha: float
+    level: float
 
     def power(self, effect: float, growth: float = 1.0) -> float:
         """Return the mean over the pairs, in a study ``growth`` times as large."""
-        freedom = growth * self.n_units - self.n_spent
-        if freedom < 1 or (self.smallest_p / 2) ** growth * 2 > self.alpha:
-            return 0.0  # No rearrangement of so few can reach alpha.
-        sizes = self.n_values, freedom + PRIOR_UNITS
-        critical = fdtri(*sizes, 1 - self.levels)
-        shift = np.minimum(growth * self.precision * effect**2, 1e4)
-        return float(np.mean(1 - np.nan_to_num(ncfdtr(*sizes, shift, critical))))
+        return self._curve(growth)(effect)
 
     def detectable(self) -> float:
         """Return the least effect that this study finds 80% of the time, or inf."""
-        most = 100 / np.sqrt(np.median(self.precision) + 1e-300)
-        if self.power(most) < USUAL_POWER:
+        power, most = self._curve(1), 100 / np.sqrt(np.median(self.precision) + 1e-300)
+        if power(most := min(most, _LARGEST_EFFECT)) < USUAL_POWER:
             return np.inf
-        return float(brentq(lambda e: self.power(e) - USUAL_POWER, 0, most, rtol=1e-4))
+        return float(brentq(lambda e: power(e) - USUAL_POWER, 0, most, rtol=1e-4))
+
+    def _curve(self, growth: float) -> Callable[[float], float]:
+        """Return the power as a function of the effect, by the noncentral F."""
+        n_units, n_nuisance = self.nuisance.shape
+        freedom = growth * n_units - n_nuisance - 1
+        if freedom < 1 or (self.smallest_p / 2) ** growth * 2 > self.alpha:
+            return lambda effect: 0.0  # No rearrangement of so few can reach alpha.
+        sizes = self.n_values, freedom + PRIOR_UNITS
+        critical = self._critical(growth, *sizes)
+
+        def power(effect: float) -> float:
+            shift = np.minimum(growth * self.precision * effect**2, 1e4)
+            return float(np.mean(1 - np.nan_to_num(ncfdtr(*sizes, shift, critical))))
+
+        return power if np.isfinite(critical) else lambda effect: 0.0
+
+    def _critical(self, growth: float, n_values: int, freedom: float) -> float:
+        """Return the F that a lone change needs for an overall p-value of alpha.
+
+        A flip beats it through some other pair, or through the change itself: where
+        few units carry a term, many flips are much like the true signs.
+        """
+        count = int(np.clip(growth * len(self.covariate), 2, _MOST_FLIPPED_UNITS))
+        units = np.argsort(self.covariate)[
+            np.arange(count) * len(self.covariate) // count
+        ]
+        signs = np.random.default_rng(0).choice([-1, 1], (_N_FLIPS, count))
+        signs[0] = 1
+        nuisance = np.linalg.qr(self.nuisance[units])[0]
+        weights = flipped(self.covariate[units], nuisance, signs)
+        likeness = np.minimum(abs(weights[1:] @ weights[0]), 1 - 1e-9)
+        slopes = np.sqrt((1 - likeness) / (1 + likeness))
+
+        def excess(t: float) -> float:
+            by_others = self.n_tests * fdtrc(n_values, freedom, t**2 / n_values)
+            return float(by_others + ndtr(-t * slopes).mean() - self.level)
+
+        if excess(_LARGEST_T) > 0:
+            return np.inf
+        return brentq(excess, 0, _LARGEST_T) ** 2 / n_values if excess(0) > 0 else 0.0
 
 
 def make_pilot(
     model: LinearModel,
     column: int,
     couplings: np.ndarray,
+    departures: np.ndarray,
     *,
     tested: np.ndarray,
     pair: int | None,
@@ -73,12 +113,12 @@ def make_pilot(
 ) -> Pilot:
     """Describe one ``pair``, or else a sample of the ``tested`` ones.
 
-    ``couplings`` has shape (n_cells, 1 + n_parts, n_pairs), and ``tested`` (n_pairs,).
+    The values have shape (n_cells, 1 + n_parts, n_pairs), and ``tested`` (n_pairs,).
     """
     places = np.flatnonzero(tested)
     chosen = places[variance_sample(len(places))]
-    own = couplings[:, :1, chosen if pair is None else np.r_[chosen, pair]]
-    cells = as_real(own)[:, int(lagged_only) :].astype(float)
+    chosen = chosen if pair is None else np.r_[chosen, pair]
+    cells = as_real(departures[:, :1, chosen])[:, int(lagged_only) :].astype(float)
     (scheme,) = model.schemes([column])
     flips = draw_flips(scheme, cells.reshape(len(cells), -1), 0, 0, 0)
     values, weights = flips.values(cells), flips.weights[0].astype(float)
@@ -90,24 +130,18 @@ def make_pilot(
     variances = (squares + prior) / (freedom + PRIOR_UNITS) + 1e-300
     shares = np.ones(variances.shape)
     if len(shares) == 2:  # The effect lies along the pair's mean phase.
-        shares = as_real(phases(own, model.variances, False)[None, None])[0] ** 2
-
-    # Coupled pairs share half of the error rate, as in the test itself.
-    is_coupled = (
-        false_discovery_control(presence(own, model.variances, lagged_only)) <= 0.05
-    )
-    shares_of_pairs = np.where(is_coupled, is_coupled.mean(), 1 - is_coupled.mean())
-    n_tests = n_bands * len(places) * sum(VIEW_WEIGHTS[:2]) * np.ones(len(is_coupled))
-    n_tests *= 2 * shares_of_pairs if 0 < is_coupled.mean() < 0.5 else 1
+        phase = phases(couplings[:, :1, chosen], model.variances, False)
+        shares = np.array([phase.real, phase.imag]) ** 2
     # A lone edge also needs the overall p-value, which looks at several ranks.
     n_ranks = 1 + np.log2(most_rank(len(places)))
-    kept = slice(None if pair is None else -1, None)
+    precision = (gain**2 * shares / variances).sum(axis=0)
     return Pilot(
-        precision=(gain**2 * shares / variances).sum(axis=0)[kept],
-        levels=alpha / np.sqrt(n_ranks) / np.maximum(n_tests, 1)[kept],
+        precision=precision if pair is None else precision[-1:],
+        n_tests=n_bands * len(places) * sum(VIEW_WEIGHTS[:2]),
         n_values=len(variances),
-        n_units=len(weights),
-        n_spent=len(weights) - scheme.freedom + 1,
+        covariate=weights,
+        nuisance=flips.nuisance,
         smallest_p=scheme.smallest_p,
         alpha=alpha,
+        level=alpha / np.sqrt(n_ranks),
     )

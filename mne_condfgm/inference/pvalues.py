@@ -65,8 +65,9 @@ def overall_statistics(evidence: np.ndarray) -> np.ndarray:
     tops = (np.partition(band.astype(np.int32), -most)[:, -most:] for band in evidence)
     rows = [np.sort(top)[:, -ranks] for top in tops]
     values = np.array(rows) / STEPS_PER_NAT
-    spread = np.maximum(values.std(axis=1, keepdims=True), 1 / STEPS_PER_NAT)
-    return ((values - values.mean(axis=1, keepdims=True)) / spread).max(axis=2)
+    # Quartiles, since flips that are much like the true signs share in a true change.
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=1, keepdims=True)
+    return ((values - middle) / np.maximum(high - low, 1 / STEPS_PER_NAT)).max(axis=2)
 
 
 def overall_pvalues(statistics: np.ndarray, smallest_p: float) -> np.ndarray:
@@ -90,17 +91,11 @@ def correct(
     else:
         tail = pooled_tail(evidence)
         pvalues = tail[observed]
-        # Storey's share of pairs that do not change. Pairs that move together make it
-        # erratic, so it is raised by its spread over the permutations.
-        counts = np.count_nonzero(evidence < np.argmax(tail <= 0.5), axis=(0, 2))
-        unchanged = min((counts[0] + 1 + counts[1:].std()) / (0.5 * pvalues.size), 1)
-        adjusted = unchanged * false_discovery_control(pvalues, axis=None)
-        adjusted = adjusted.reshape(pvalues.shape)
-        limit = alpha * max(np.sum(adjusted <= alpha), 1) / (unchanged * pvalues.size)
+        adjusted = false_discovery_control(pvalues, axis=None).reshape(pvalues.shape)
+        limit = alpha * max(np.sum(adjusted <= alpha), 1) / pvalues.size
         # With the overall p-value as a floor, the chance of any edge under no effect
         # is at most alpha however the pairs depend on each other.
-        corrected = np.maximum(np.maximum(adjusted, pvalues), overall[:, None])
-        limit = min(limit, alpha)
+        corrected = np.maximum(adjusted, overall[:, None])
     own = np.count_nonzero(evidence >= observed[:, None], axis=1) / evidence.shape[1]
     critical = int(np.argmax(tail <= limit))
     return Pairwise(

@@ -20,11 +20,17 @@ def can_remove_spill(null: np.ndarray) -> bool:
     return 0 < n_directions <= _MOST_DIRECTIONS and has_data
 
 
-def without_spill(values: np.ndarray, mean: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """Clean couplings (n_cells, 1 + n_parts, n_pairs), given the mean of all cells."""
+def without_spill(
+    values: np.ndarray, mean: np.ndarray, precision: np.ndarray, null: np.ndarray
+) -> np.ndarray:
+    """Clean values (n_cells, 1 + n_parts, n_pairs), given the mean of all cells.
+
+    ``precision`` is the pool's, with a diagonal of ones.
+    """
     (n_nodes, n_directions), values = null.shape, values.copy()
     j, k = np.triu_indices(n_nodes, 1)
-    weak = np.flatnonzero(abs(mean[0]) <= np.median(abs(mean[0])))
+    strengths = abs(precision[j, k])
+    weak = np.flatnonzero(strengths <= np.median(strengths))
     rows = np.repeat(np.arange(len(j)), n_directions)
 
     def spread(ends: np.ndarray, others: np.ndarray) -> csr_array:

@@ -1,8 +1,10 @@
 """Estimate each subject's own conditional couplings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,15 @@ from ..functional.projection import Projection, fit_projection
 from ..inference.couplings import (
     LAGGED_LOAD,
     Cells,
+    Coupled,
     Weighted,
     band_parts,
     cell_couplings,
-    pooled_spectrum,
+    cell_departures,
+    pooled,
     use_residuals,
     weigh_epochs,
+    within_unit_circle,
 )
 from ..inference.crossed import Residuals, standardized
 from ..inference.spill import can_remove_spill, without_spill
@@ -35,7 +40,7 @@ from .represent import Representation
 
 _VALUES_PER_TASK = 2**19
 
-register_sizes(Weighted, Residuals)
+register_sizes(Coupled, Weighted, Residuals)
 
 
 @dataclass(frozen=True)
@@ -44,23 +49,21 @@ class Couplings:
 
     Attributes
     ----------
-    values : Shards
-        Of shape (n_cells, 1 + n_parts, n_pairs).
+    couplings, departures : Shards
+        Of shape (n_cells, 1 + n_parts, n_pairs): what is reported, and what is tested.
     has_phases : bool
         Whether they are complex, as they are if there are frequencies.
     parts : list of tuple of float
         The first and the last frequency, or component, of each part of the band.
     residuals : Residuals | None
         Under full blocks, those of the model without covariates.
-    shared_residuals : Delayed | None
-        The same, for tasks.
     """
 
-    values: Shards
+    couplings: Shards
+    departures: Shards
     has_phases: bool
     parts: list[tuple[float, float]]
     residuals: Residuals | None = None
-    shared_residuals: Delayed | None = None
 
 
 def couple(
@@ -75,9 +78,12 @@ def couple(
     design, is_single = study.design, study.n_epochs.max() == 1
     loadings, places = _bins(band)
     scale = np.sqrt(np.einsum("prr->p", band.covariances))
-    null = np.linalg.qr(study.nulls.shared * scale[:, None])[0]
-    values = _of_cells(study, band.coef, loadings, scale, LAGGED_LOAD * lagged_only)
-    values = (values if is_single else _cleaned(values, null)).persist(runner)
+    null = np.linalg.qr(band.filled * scale[:, None])[0]
+    couplings, departures, precision = _of_cells(
+        study, band, loadings, scale, LAGGED_LOAD * lagged_only, runner
+    )
+    couplings = _cleaned(couplings, precision, null).map(within_unit_circle)
+    couplings, departures = couplings.persist(runner), departures.persist(runner)
 
     projection, crossed = band.projection(runner), None
     if projection.structure == "full" and study.cap is not None:
@@ -88,8 +94,8 @@ def couple(
         )
     elif design.coding.terms and projection.structure == "full":
         # Couplings across components are too many to invert for.
-        pooled = _pooled_residuals(study, band, projection, pairs, seed, runner)
-        crossed = replace(pooled, errors=standardized(pooled.errors))
+        crossed = _pooled_residuals(study, band, projection, pairs, seed, runner)
+        crossed = replace(crossed, errors=standardized(crossed.errors))
     elif design.coding.terms and projection.structure == "diagonal" and is_single:
         errors = _pooled_residuals(study, band, projection, pairs, seed, runner).errors
         left = (
@@ -101,37 +107,47 @@ def couple(
             lengths=study.lengths,
             n_epochs=study.n_epochs,
             recenter=False,
+            filling=np.zeros((len(scale), len(scale))),
+            load=0.0,
         )
-        mended = task(use_residuals, values.together(), cells=cells)
-        values = Shards.whole(mended, len(values))
-    if is_single:
-        values = _cleaned(values, null).persist(runner)
+        mended = task(use_residuals, departures.together(), cells=cells)
+        departures = Shards.whole(mended, len(departures))
     return Couplings(
-        values=values,
+        couplings=couplings,
+        departures=_cleaned(departures, precision, null).persist(runner),
         has_phases=np.iscomplexobj(loadings),
         parts=[
             (float(places[p[0]]), float(places[p[-1]])) for p in band_parts(len(places))
         ],
         residuals=crossed,
-        shared_residuals=runner.share(crossed) if crossed else None,
     )
 
 
 def _of_cells(
-    study: Study, coef: Shards, loadings: np.ndarray, scale: np.ndarray, load: float
-) -> Shards:
-    """Pass over the cells twice: for the pooled cross-spectrum, then for their own."""
+    study: Study,
+    band: Representation,
+    loadings: np.ndarray,
+    scale: np.ndarray,
+    load: float,
+    runner: Runner,
+) -> tuple[Shards, Shards, Delayed]:
+    """Return the couplings, the departures and the pooled precision.
+
+    That takes three passes over the cells, since each needs a pool from the last.
+    """
     design, members = study.design, rows_by_label(study.design.cells)
     sizes, n_nodes = np.bincount(design.cells), len(scale)
     is_whole = len(sizes) == study.mean_cells.max() + 1 or np.median(study.lengths) >= 4
     costs = n_nodes * (sizes * loadings.shape[1] + n_nodes)
-    batches = _batches(costs, coef.owners[design.first_rows])
+    batches = _batches(costs, band.coef.owners[design.first_rows])
     rows = [np.concatenate([members[cell] for cell in batch]) for batch in batches]
     to_cells = [
         partial(
             _as_cells,
             loadings=loadings,
             scale=scale,
+            filled=band.filled,
+            load=load,
             sizes=sizes[batch],
             lengths=study.lengths[batch],
             n_epochs=study.n_epochs[batch],
@@ -139,31 +155,50 @@ def _of_cells(
         )
         for batch in batches
     ]
-    weighted = [coef.on_rows(r, _weigh, to_cells=own) for r, own in zip(rows, to_cells)]
-    pool = task(pooled_spectrum, *weighted)
-    arrays = [
-        coef.on_rows(r, _couple, weights, pool, to_cells=own, load=load)
-        for r, own, weights in zip(rows, to_cells, weighted)
-    ]
-    return Shards(arrays=arrays, rows=batches)
+
+    def each(step: Callable, *inputs: Iterable[Delayed]) -> list[Delayed]:
+        return runner.persist(
+            [
+                band.coef.on_rows(held, _on_cells, *values, step=step, to_cells=convert)
+                for held, convert, *values in zip(rows, to_cells, *inputs)
+            ]
+        )
+
+    def fields(name: str, records: list[Delayed]) -> list[Delayed]:
+        return [task(attrgetter(name), record) for record in records]
+
+    weighted = each(weigh_epochs)
+    pool = task(pooled, *fields("spectrum", weighted))
+    coupled = each(cell_couplings, weighted, repeat(pool))
+    (precision,) = runner.persist([task(pooled, *fields("precision", coupled))])
+    departures = each(cell_departures, weighted, coupled, repeat(precision))
+    return (
+        Shards(arrays=fields("couplings", coupled), rows=batches),
+        Shards(arrays=departures, rows=batches),
+        precision,
+    )
+
+
+def _on_cells(
+    coef: np.ndarray, *values: Any, step: Callable, to_cells: Callable
+) -> Any:
+    return step(to_cells(coef), *values)
 
 
 def _as_cells(
-    coef: np.ndarray, loadings: np.ndarray, scale: np.ndarray, **layout: Any
+    coef: np.ndarray,
+    loadings: np.ndarray,
+    scale: np.ndarray,
+    filled: np.ndarray,
+    **layout: Any,
 ) -> Cells:
+    """Put the expected cross-spectrum of the filling in the place of its noise."""
+    if filled.size:
+        coef = coef - filled @ (np.linalg.pinv(filled) @ coef)
     spectra = to_spectra(coef, loadings)
     spectra *= 1 / scale
-    return Cells(spectra=spectra, **layout)
-
-
-def _weigh(coef: np.ndarray, to_cells: Callable) -> Weighted:
-    return weigh_epochs(to_cells(coef))
-
-
-def _couple(
-    coef: np.ndarray, own: Weighted, pool: np.ndarray, to_cells: Callable, load: float
-) -> np.ndarray:
-    return cell_couplings(pool, to_cells(coef), own.weights, load)
+    filling = filled @ filled.T / np.outer(scale, scale)
+    return Cells(spectra=spectra, filling=filling, **layout)
 
 
 def _batches(costs: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
@@ -176,11 +211,11 @@ def _batches(costs: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _cleaned(values: Shards, null: np.ndarray) -> Shards:
+def _cleaned(values: Shards, precision: Delayed, null: np.ndarray) -> Shards:
     if not can_remove_spill(null):
         return values
     mean = task(_mean, values.sum(np.sum, axis=0), count=len(values))
-    return values.map(without_spill, mean, null=null)
+    return values.map(without_spill, mean, precision, null=null)
 
 
 def _mean(summed: np.ndarray, count: int) -> np.ndarray:
@@ -200,15 +235,14 @@ def _pooled_residuals(
     search = Search.draw(band.method, design.units, np.zeros_like(design.strata), seed)
     pairs = replace(pairs, regressed=np.ones_like(pairs.regressed))
     ones = design.matrix[:, :1]
-    pooled = regress(band.coef, projection, ones, search, pairs, runner, label)
-    selections = runner.compute(pooled.selections, label)
+    regressions = regress(band.coef, projection, ones, search, pairs, runner, label)
+    selections = runner.compute(regressions.selections, label)
     diagnose(selections, pairs, study.signals.names, band.method)
     neighbors = neighbors_of(selections, pairs)
-    errors = residuals(pooled, neighbors | neighbors.mT, runner)
+    errors = residuals(regressions, neighbors | neighbors.mT, runner)
     return Residuals(
         errors=errors / (np.sqrt((errors**2).mean(axis=0)) + 1e-150),
         averager=averaging_matrix(design.cells).astype(np.float32),
-        graph=neighbors[0] | neighbors[0].T,
     )
 
 

@@ -24,6 +24,8 @@ from .regress import Regressions, diagnose, neighbors_of
 from .regress.refit import refit_nodes
 from .test import Tests
 
+_FEW_UNITS = 6
+
 
 def graphs(
     about: Provenance,
@@ -140,6 +142,8 @@ def _tested_blocks(
         )
         if not runner.compute([dependence])[0]:
             support[0] &= changing
+        else:
+            _warn_of_few_units(design.units.max() + 1, checked, support[0])
         is_stale = regressed & (support[0] != checked).any(axis=1)
         # Only a node with a change needs its errors again, for at().
         has_change = changing.sum(axis=1) > 0
@@ -162,6 +166,17 @@ def _tested_blocks(
         rule="and",  # Supports are symmetric: this only asks at() for both directions.
     )
     return blocks if is_full else blocks.following(sizes)
+
+
+def _warn_of_few_units(n_units: int, selected: np.ndarray, kept: np.ndarray) -> None:
+    """Say so if the test across a handful of subjects drops most population edges."""
+    if n_units < _FEW_UNITS and kept.sum() < selected.sum() / 2:
+        warn(
+            f"{n_units} subjects are too few to show that an edge holds in the "
+            f"population: the test keeps {kept.sum() // 2} of the "
+            f"{selected.sum() // 2} that were selected. Add subjects, fit each alone, "
+            "or take the untested graph with Method(alpha=None)."
+        )
 
 
 def _gathered(tasks: list[Delayed], label: str, runner: Runner) -> dict[int, Refit]:

@@ -46,7 +46,7 @@ def memory_needs(plan: Plan) -> Memory:
     ):
         n_shards = min(count_shards(rows // 16, plan.design.units, method), USUAL_TASKS)
     n_pairs = 0 if method.alpha is None else len(sizes) * n_nodes**2 // 2
-    couplings = 48 * len(counts) * n_pairs
+    couplings = 96 * len(counts) * n_pairs
     evidence = 6 * (method.n_permutations + N_RESAMPLES) * n_pairs
     models = len(sizes) * (2 * gram + folds)
     each = 2 * gram * (method.projection == "target") + 4 * gram * (

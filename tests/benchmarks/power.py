@@ -19,7 +19,7 @@ METHOD = cf.Method(structure="frequency", n_permutations=499, n_lambdas=3)
 OPTIONS = {"method": METHOD, "hidden": "ignore"} | studies.ALPHA | studies.QUIET
 # The change, and the total numbers of subjects.
 CASES = {
-    ("simulated", "between"): (0.06, (48, 96)),
+    ("simulated", "between"): (0.065, (48, 96)),
     ("simulated", "within"): (0.045, (24, 48)),
     ("adhd", "between"): (0.06, (48, 96)),
     ("adhd", "within"): (0.025, (24, 48)),

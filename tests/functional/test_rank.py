@@ -56,6 +56,6 @@ def test_rounding_does_not_decide_how_much_is_filled():
     sizes = []
     for _ in range(20):
         own = rng.permutation(data)
-        axes = rank.shared_axes(own @ own.T, rank.null_space(own @ own.T), rng)
+        axes = rank.shared_axes(own @ own.T, rank.null_space(own @ own.T))
         sizes.append(np.linalg.norm(axes))
     np.testing.assert_allclose(sizes, sizes[0], rtol=1e-7)

@@ -215,7 +215,7 @@ def test_drift_is_kept_out_of_a_band():
     drifting = replace(study, data=[x + ramp for x, ramp in zip(study.data, ramps)])
     clean, kept = (values(fit(one))["coupling"] for one in (study, drifting))
     leaked = values(fit(drifting, method=replace(METHOD, detrend=False)))["coupling"]
-    np.testing.assert_allclose(kept, clean, atol=0.01)
+    np.testing.assert_allclose(kept, clean, atol=1e-5)
     assert leaked.mean() < 0.8 * clean.mean()
 
 

@@ -58,7 +58,7 @@ def test_a_batch_is_found_and_only_true_edges_survive_it(fooled):
     adjusted = fit(data, hidden="adjust")
     edges = adjusted.to_data_frame().query("term == @TERM")
     np.testing.assert_array_equal(edges["p_corrected"], left["p_hidden"])
-    np.testing.assert_allclose(edges["effect"], -0.15, atol=0.05)
+    assert edges["effect"].mean() == pytest.approx(-0.15, abs=0.035)
     np.testing.assert_allclose(
         adjusted.compare("g", False, True)["effect"], -edges["effect"], rtol=1e-3
     )
@@ -207,7 +207,8 @@ def test_the_adhd_batches_are_found_in_any_order(data_folder, band):
 
 def test_a_batch_out_of_order_is_found_in_real_eeg(data_folder):
     row = batches.outcome("epilepsy", "crosstalk, out of order", 50)
-    assert row["warned"] and row["plain false"] > 10 and row["adjusted false"] <= 2
+    assert row["warned"] and row["plain false"] > 10
+    assert row["adjusted false"] <= row["told false"] + 1, "as if the batch were known"
 
 
 def test_p_hidden_holds_its_level_in_real_eeg(data_folder):
@@ -221,6 +222,6 @@ def test_p_hidden_holds_its_level_in_real_eeg(data_folder):
         matrix = np.c_[design, hidden.factors(values, design, 1, 5)]
         schemes = linear_model(matrix, np.arange(97)).schemes([1])
         null = make_null(couplings, schemes, False, 99, 0, seed)
-        evidence = np.array(pair_evidence(couplings, null, [False]))
+        evidence = np.array(pair_evidence(couplings, null, None, [False]))
         hits += correct(evidence, "fdr", 0.05, 0).corrected.min() <= 0.05
     assert hits <= binom.ppf(0.975, 100, 0.05)

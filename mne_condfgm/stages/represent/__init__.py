@@ -37,6 +37,8 @@ class Representation:
     coef : Shards
         Of shape (n_rows, n_nodes, n_basis).
     covariances : ndarray, shape (n_nodes, n_basis, n_basis)
+    filled : ndarray, shape (n_nodes, n_directions)
+        The directions that all rows lacked, as long as the noise that fills them.
     smoothing : Smoothing | None
     is_band : bool
         Whether the user chose the frequencies.
@@ -49,6 +51,7 @@ class Representation:
 
     coef: Shards
     covariances: np.ndarray
+    filled: np.ndarray
     smoothing: Smoothing | None
     is_band: bool
     method: Method
@@ -124,7 +127,7 @@ def _represent(
     seed: int,
     runner: Runner,
 ) -> Representation:
-    coef = prepare(study, curves.coef, method, seed, runner)
+    coef, filled = prepare(study, curves.coef, method, runner)
     covariances = runner.compute([coef.sum(node_scatters)])[0] / len(coef)
     basis = curves.smoothing.basis if curves.smoothing else None
     structures, most = [method.structure], {}
@@ -143,6 +146,7 @@ def _represent(
     return Representation(
         coef=coef,
         covariances=covariances,
+        filled=filled,
         smoothing=curves.smoothing,
         is_band=curves.is_band,
         method=method,

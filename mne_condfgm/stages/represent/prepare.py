@@ -46,12 +46,13 @@ register_sizes(_Leveled)
 
 
 def prepare(
-    study: Study, raw: Shards, method: Method, seed: int, runner: Runner
-) -> Shards:
+    study: Study, raw: Shards, method: Method, runner: Runner
+) -> tuple[Shards, np.ndarray]:
     """Return coefficients as the model assumes them: of mean zero and full rank.
 
     A study has several shards only if each subject has a mean and a level of its own,
-    so the shards need only agree on a unit, and on what fills them.
+    so the shards need only agree on a unit, and on what fills them. That is returned
+    too, as :func:`~mne_condfgm.functional.rank.shared_axes` gives it.
     """
     design, is_leveled = study.design, method.scaling == "whiten"
     covariates = design.matrix
@@ -77,9 +78,10 @@ def prepare(
     energies = [one.energy / gain for one, gain in zip(summaries, gains)]
     _warn_of_dominance(study, joined(*energies, order=order_of(raw.rows)))
 
+    axes = np.empty((len(study.signals.names), 0))
     if is_filled:
         note(f"{_describe_rank(study)} The empty directions are filled.")
-        arrays = _fill(study, leveled, raw.rows, summaries, gains, seed)
+        arrays, axes = _fill(study, leveled, raw.rows, summaries, gains)
     else:
         arrays = [task(_rescale, one, gain=gain) for one, gain in zip(leveled, gains)]
     if study.nulls and not is_filled:
@@ -90,7 +92,7 @@ def prepare(
     if is_leveled and covariates.shape[1] > 1 and not has_means:
         (whole,) = arrays
         arrays = [task(centering.recenter, whole, covariates=covariates)]
-    return Shards(arrays=runner.persist(arrays), rows=raw.rows)
+    return Shards(arrays=runner.persist(arrays), rows=raw.rows), axes
 
 
 def _level(
@@ -133,20 +135,18 @@ def _fill(
     rows: list[np.ndarray],
     summaries: list[_Leveled],
     gains: np.ndarray,
-    seed: int,
-) -> list[Delayed]:
+) -> tuple[list[Delayed], np.ndarray]:
     temporal, spatial = (
         total(*(gain * scatter for gain, scatter in zip(gains, kind)))
         for kind in zip(*(one.scatters or () for one in summaries))
     )
     nulls, color, n_rows = study.nulls, rank.color_of(temporal), len(study.rows)
-    axes = rank.shared_axes(
-        spatial / n_rows, nulls.shared, np.random.default_rng([seed, 0])
-    )
-    arrays = []
-    for index, (one, gain) in enumerate(zip(leveled, gains)):
-        noise = rank.Noise(color=color, seed=(seed, 0, 1, index))
-        arrays.append(task(_fill_shared, one, gain=gain, axes=axes, noise=noise))
+    axes = rank.shared_axes(spatial / n_rows, nulls.shared)
+    filling = {"axes": axes, "noise": rank.Noise(color=color, stream=0)}
+    arrays = [
+        task(_fill_shared, shard, sessions=study.sessions[held], gain=gain, **filling)
+        for shard, held, gain in zip(leveled, rows, gains)
+    ]
     lost = {one: rank.redundant_channels(null) for one, null in nulls.own.items()}
     for round_ in range(_OWN_ROUNDS if lost else 0):
         scatter = Shards(arrays=arrays, rows=rows).sum(centering.spatial_scatter)
@@ -159,16 +159,20 @@ def _fill(
                     precision,
                     sessions=sessions,
                     channels=channels,
-                    noise=rank.Noise(color=color, seed=(seed, 0, 2 + round_, index)),
+                    noise=rank.Noise(color=color, stream=1 + round_),
                 )
-    return arrays
+    return arrays, axes
 
 
 def _fill_shared(
-    leveled: _Leveled, gain: float, axes: np.ndarray, noise: rank.Noise
+    leveled: _Leveled,
+    sessions: np.ndarray,
+    gain: float,
+    axes: np.ndarray,
+    noise: rank.Noise,
 ) -> np.ndarray:
     coef = leveled.coef * np.sqrt(gain)
-    rank.fill_shared(coef, axes, noise)
+    rank.fill_shared(coef, sessions, axes, noise)
     return coef
 
 

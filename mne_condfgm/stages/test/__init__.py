@@ -17,11 +17,17 @@ from ...method import Method
 from ...parallel import Runner
 from ..couple import Couplings
 from ..read.study import Study
-from .checks import bent_models, warn_of_bends, warn_of_size
-from .columns import test_columns
+from .checks import (
+    bent_models,
+    warn_of_bends,
+    warn_of_collinearity,
+    warn_of_leverage,
+    warn_of_size,
+)
 from .confounds import warn_of_structure, warn_of_subjects
-from .findings import Outcome
+from .findings import Outcome, in_batches, start_findings
 from .look import look
+from .permutation import Procedure, start_pvalues
 
 _FLIPS_OF_BENDS = 499
 
@@ -67,44 +73,61 @@ def test(
         variances=_variances(study, bands, runner),
         shares_means=not has_own_means(study.mean_cells),
     )
-    start = partial(
-        test_columns,
-        bands=bands,
-        tested=pairs.tested,
-        lagged_only=lagged_only,
+    warn_of_collinearity(model, coding)
+    procedure = Procedure(
+        alpha=alpha,
+        correction=method.correction,
+        n_permutations=method.n_permutations,
         seed=seed,
-        runner=runner,
+        lagged_only=lagged_only,
     )
-    values = [band.values.compute(runner) for band in bands]
-    structure = look(study, values, is_aligned, seed) if hidden == "adjust" else None
+    values = [band.couplings.compute(runner) for band in bands]
+    departures = [band.departures.compute(runner) for band in bands]
+    structure = (
+        look(study, values, departures, is_aligned, seed)
+        if hidden == "adjust"
+        else None
+    )
     main = model.holding(structure.columns) if structure else model
     columns = range(1 + len(coding.terms))
-    singles = [start(main, [c], method, pvalues_only=False) for c in columns]
+    batched = [
+        in_batches(band, pairs.tested, main, len(coding.terms), lagged_only, runner)
+        for band in bands
+    ]
+    singles = [
+        start_findings(batched, main, column, pairs.tested, procedure, runner)
+        for column in columns
+    ]
+    start = partial(start_pvalues, [band.departures for band in batched], runner=runner)
     factors = {
-        name: start(main, own, method, pvalues_only=True)
+        name: start(main, own, procedure)
         for name, own in coding.effects.items()
         if len(own) > 1
     }
-    quick = replace(method, n_permutations=_FLIPS_OF_BENDS)
+    quick = replace(procedure, n_permutations=_FLIPS_OF_BENDS)
     bends = {
-        name: start(bent, [bent.matrix.shape[1] - 1], quick, pvalues_only=True)
+        name: start(bent, [bent.matrix.shape[1] - 1], quick)
         for name, bent in bent_models(main, coding, design.columns).items()
     }
     checked, again = [], {}
     if hidden == "check":  # On a cluster, the tests above run meanwhile.
-        structure = look(study, values, is_aligned, seed)
+        structure = look(study, values, departures, is_aligned, seed)
         # What is constant in each subject cannot change a term within them.
         checked = [c for c in columns[1:] if not design.schemes[c - 1].within]
         if structure.columns.size:
             held = model.holding(structure.columns)
-            again = {c: start(held, [c], method, pvalues_only=True) for c in checked}
+            again = {c: start(held, [c], procedure) for c in checked}
 
     outcomes = [runner.compute(own, "Permutations") for own in singles]
     for column in columns[1:] if structure and structure.has_looked else ():
-        found = runner.compute(again[column])[0] if column in again else None
+        found = runner.compute([again[column]])[0] if column in again else None
         outcomes[column] = _with_hidden(outcomes[column], found, pairs.tested)
-    warn_of_size([own[0].test for own in outcomes], coding, method, lagged_only)
-    bent = {name: runner.compute(own)[0].overall.min() for name, own in bends.items()}
+    tests = _with_detectable(
+        outcomes, main, values, departures, pairs.tested, lagged_only, alpha
+    )
+    warn_of_size(tests[0], coding, method, lagged_only)
+    warn_of_leverage(study, main, tests[0], alpha)
+    bent = {name: runner.compute([own])[0].overall.min() for name, own in bends.items()}
     warn_of_bends(bent, outcomes[1:], coding, alpha)
     if structure:
         warn_of_subjects(study, structure, is_asked=hidden == "adjust")
@@ -112,12 +135,11 @@ def test(
             warn_of_structure(study, structure, column, outcomes[column], alpha)
 
     overall = {
-        name: runner.compute(factors[name])[0].overall.tolist()
+        name: runner.compute([factors[name]])[0].overall.tolist()
         if name in factors
         else [one.test.overall for one in outcomes[own[0]]]
         for name, own in coding.effects.items()
     }
-    tests = _with_detectable(outcomes, main, values, pairs.tested, lagged_only, alpha)
     return [
         Tests(
             tests=tests[index],
@@ -129,6 +151,7 @@ def test(
                 columns={name: own.tolist() for name, own in design.columns.items()},
                 model=model,
                 couplings=values[index],
+                departures=departures[index],
                 tested=pairs.tested,
                 structure=structure,
             ),
@@ -141,6 +164,7 @@ def _with_detectable(
     outcomes: list[list[Outcome]],
     model: LinearModel,
     values: list[np.ndarray],
+    departures: list[np.ndarray],
     tested: np.ndarray,
     lagged_only: bool,
     alpha: float,
@@ -158,10 +182,10 @@ def _with_detectable(
     return [
         [population.test]
         + [
-            replace(one.test, detectable=pilot(column, own).detectable())
+            replace(one.test, detectable=pilot(column, *own).detectable())
             for column, one in enumerate(terms, 1)
         ]
-        for own, (population, *terms) in zip(values, zip(*outcomes))
+        for own, (population, *terms) in zip(zip(values, departures), zip(*outcomes))
     ]
 
 
@@ -185,5 +209,5 @@ def _variances(study: Study, bands: list[Couplings], runner: Runner) -> np.ndarr
     if study.cap is None:  # Then chance alone decides who is noisier.
         return np.ones(len(counts))
     sample = variance_sample(math.comb(len(study.signals.names), 2))
-    samples = [band.values.on_columns(sample, np.asarray) for band in bands]
+    samples = [band.departures.on_columns(sample, np.asarray) for band in bands]
     return expected_variances(runner.compute(samples), counts)

@@ -1,4 +1,4 @@
-"""Say when a design is too small, or a straight line does not fit it."""
+"""Say when a design is too small or too lopsided, or a line does not fit it."""
 
 from dataclasses import replace
 
@@ -7,12 +7,16 @@ import numpy as np
 from ...estimate import TermTest
 from ...inference.model import LinearModel
 from ...inputs.covariates.coding import Coding, Continuous
-from ...messages import note, warn
+from ...messages import listing, note, warn
 from ...method import Method
+from ..read.study import Study
 from .findings import Outcome
 
 # The overall p-values at which a bend is told: always, and if it may fake a finding.
 _CLEAR_BEND, _LIKELY_BEND = 0.005, 0.05
+_MOST_INFLATION = 10.0  # Of a term's variance: the usual limit for collinearity.
+# A unit decides a term with this share of its weight, and so many times the mean share.
+_DECIDING_SHARE, _DECIDING_RATIO = 0.3, 8.0
 
 
 def bent_models(
@@ -71,4 +75,54 @@ def warn_of_size(
                 f"There are too few {cause} for {name} to reach "
                 f"alpha={method.alpha}: the smallest possible p-value is "
                 f"{own.smallest_p:.3g}, so its empty graph says nothing. {cure}."
+            )
+
+
+def warn_of_leverage(
+    study: Study, model: LinearModel, tests: list[TermTest], alpha: float
+) -> None:
+    """Name the few subjects on whom a term rests; ``tests[0]`` is the population's."""
+    coding, names = study.design.coding, np.array(study.subject_names)
+    for column, (term, product) in enumerate(zip(coding.terms, coding.products), 1):
+        if tests[column].smallest_p > alpha:  # That has its own warning.
+            continue
+        (scheme,) = model.schemes([column])
+        shares = scheme.covariate**2 / np.sum(scheme.covariate**2)
+        is_hopeless = np.isinf(tests[column].detectable)
+        least = max(_DECIDING_SHARE, _DECIDING_RATIO / len(shares))
+        is_heavy = shares > (shares.max() / 2 if is_hopeless else least)
+        if not is_heavy.any():
+            continue
+        cells = scheme.sums[np.flatnonzero(is_heavy)].nonzero()[1]
+        who = listing(names[np.unique(model.subjects[cells])], 6)
+        share = shares[is_heavy].sum()
+        told = (
+            f"{share:.0%} of what the study says of {term!r} comes from {who}, so "
+            "its edges and intervals hang on that"
+            + ", and an empty graph rules nothing out" * bool(is_hopeless)
+            + ". Check those values, or add subjects like them."
+        )
+        has_edges = (tests[column].corrected <= alpha).any()
+        is_at_stake = has_edges or share > 1 - _DECIDING_SHARE
+        (warn if is_at_stake and not coding.is_lesser(product) else note)(told)
+
+
+def warn_of_collinearity(model: LinearModel, coding: Coding) -> None:
+    """Name a covariate that nearly stands for a term, and so leaves it no power."""
+    products = [(), *coding.products, *coding.adjusted]
+    variances = (model.estimators(model.matrix) ** 2).sum(axis=1)
+    for name, variable in coding.variables.items():
+        kept = [i for i, product in enumerate(products) if name not in dict(product)]
+        without = (model.estimators(model.matrix[:, kept]) ** 2).sum(axis=1)
+        for column, inflation in zip(kept, variances[kept] / without):
+            if not 0 < column <= len(coding.terms) or inflation <= _MOST_INFLATION:
+                continue
+            what, cure = f"{variable.column!r}", "Leave one of the two out"
+            if variable.share == "within":
+                what = f"Within subjects, {what}"
+                cure = "Give each subject one value of it, such as the first"
+            (note if coding.is_lesser(products[column]) else warn)(
+                f"{what} is nearly the same as the term {coding.terms[column - 1]!r}. "
+                f"Holding it fixed widens that term's intervals {inflation**0.5:.1f} "
+                f"times, and can hide its edges. {cure}."
             )

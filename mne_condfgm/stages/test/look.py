@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from ...estimate import Structure
 from ...functional.centering import averaging_matrix
@@ -18,14 +19,16 @@ _N_SHUFFLES, _CLEAR_TREND = 99, 0.02  # The second is a p-value.
 
 
 def look(
-    study: Study, bands: list[np.ndarray], is_aligned: bool, seed: int
+    study: Study,
+    couplings: list[np.ndarray],
+    departures: list[np.ndarray],
+    is_aligned: bool,
+    seed: int,
 ) -> Structure:
-    """Describe the subjects, given each band's couplings."""
+    """Describe the subjects, given each band's values."""
     model, n_terms = study.design.model, len(study.design.coding.terms)
     averager, rng = averaging_matrix(model.subjects), np.random.default_rng([seed, 4])
-    values = np.hstack(
-        [averager @ as_real(one[:, :1]).reshape(len(one), -1) for one in bands]
-    )
+    values = _of_subjects(couplings, averager)
     design, n = averager @ model.matrix, len(values)
     orders = _orders(study)
     plain = Structure(
@@ -59,13 +62,16 @@ def look(
         views += list(hidden.discriminants(factors, design, n_terms).T[..., None])
         units = (averager @ model.units).round()
         labels = (hidden.clusters(one, noise, design, units, rng) for one in views)
+        # A subject's own filter hides an artifact that the pool's shows.
+        apart = hidden.residuals(_of_subjects(departures, averager), design)
+        distances = np.linalg.norm(apart, axis=1)
         structure = replace(
             plain,
             batches=next((one for one in labels if one.any()), plain.batches),
             is_outlier=outliers.are_outliers(distances / noise, values.shape[1]),
         )
         if not is_aligned:  # Polarities that were guessed wrongly look like a swap.
-            zero_lag = averager @ np.mean([one[:, 0].real for one in bands], axis=0)
+            zero_lag = averager @ np.mean([one[:, 0].real for one in couplings], axis=0)
             swapped = outliers.swapped_nodes(zero_lag, noise, len(study.signals.names))
             structure = replace(structure, swapped=swapped)
     if (batches := structure.batches).any():
@@ -92,6 +98,12 @@ def look(
         columns=_apart_from(design, np.c_[structure.columns, factors], n_free // 2),
         has_looked=True,
     )
+
+
+def _of_subjects(bands: list[np.ndarray], averager: csr_array) -> np.ndarray:
+    """Return the subjects' means over whole bands, side by side: (n_subjects, n)."""
+    flat = (as_real(band[:, :1]).reshape(len(band), -1) for band in bands)
+    return np.hstack([averager @ values for values in flat])
 
 
 def _with_trends(

@@ -112,6 +112,7 @@ def test_few_numbers():
     assert result.terms == ["sex", "site"]
 
 
+@pytest.mark.filterwarnings("ignore:2 subjects are too few")
 def test_groups_that_are_the_covariate():
     with pytest.warns(RuntimeWarning, match="groups='group' makes its 2 values"):
         assert fit(TABLE[["group"]], groups="group").terms == []
