@@ -15,45 +15,61 @@ from studies import ALPHA, BANDS, plain_edges
 
 import mne_condfgm as cf
 
+METHOD = cf.Method(structure="frequency")
 RIVALS = ("baseline", "coherence", "imaginary coherence", "wPLI")
-# Fewer subjects need a larger change to be found at all.
-DELTAS = {"adhd": 0.03, "eegmat": 0.06}
+# For each study, and whether it is lagged: a change that the baseline finds in a third.
+DELTAS = {
+    ("adhd", False): 0.047,
+    ("adhd", True): 0.027,
+    ("epilepsy", False): 0.08,
+    ("epilepsy", True): 0.029,
+}
+N_SUBJECTS = 60
 
 
-def find_planted(name, is_lagged, seed):
-    rng = np.random.default_rng(seed)
-    data, sfreq, is_case, truth = studies.planted_study(
-        name, rng, is_lagged, DELTAS[name]
-    )
-    options = {"sfreq": sfreq} | ALPHA
+def weak_changes(name, is_lagged, rng, shares_channels=False):
+    """Plant six changes: in disjoint pairs, or in a star and a path of three each."""
+    nodes = rng.permutation(14)
+    pairs = nodes[[[0, 1], [0, 2], [0, 3], [4, 5], [5, 6], [6, 7]]]
+    delta, pairs = DELTAS[name, is_lagged], pairs if shares_channels else None
+    return studies.planted_study(name, rng, is_lagged, delta, pairs, N_SUBJECTS)
+
+
+def find_planted(name, is_lagged, shares_channels, rivals, seed):
+    rng = np.random.default_rng([5, seed])
+    data, sfreq, is_case, truth = weak_changes(name, is_lagged, rng, shares_channels)
+    options = {"sfreq": sfreq, "method": METHOD} | ALPHA | studies.BLIND
     (tested,) = studies.tests_of(
         cf.conditional_fgm_array, data, {"case": is_case}, **options
     )
     graphs = [tested.tests[1].corrected <= 0.05]
     graphs += [
-        plain_edges(data, is_case, BANDS["alpha"], rival, rng) for rival in RIVALS
+        plain_edges(data, is_case, BANDS["alpha"], rival, rng) for rival in rivals
     ]
     return [
         (np.sum(graph & truth) // 2, np.sum(graph & ~truth) // 2) for graph in graphs
     ]
 
 
-def planted(pool, runs):
-    for name in DELTAS:
-        for is_lagged in (False, True):
-            counts = np.sum(
-                list(pool.map(partial(find_planted, name, is_lagged), range(runs))),
-                axis=0,
-            )
-            cells = [
-                f"{method} {true / (6 * runs):.0%} found, "
-                f"{false / max(true + false, 1):.0%} false"
-                for method, (true, false) in zip(("ours", *RIVALS), counts)
-            ]
-            print(
-                f"{name}, {'lagged' if is_lagged else 'zero lag'}: {'; '.join(cells)}",
-                flush=True,
-            )
+def planted(pool, runs, shares_channels=False, rivals=RIVALS[:1]):
+    for name, is_lagged in DELTAS:
+        find = partial(find_planted, name, is_lagged, shares_channels, rivals)
+        counts = np.sum(list(pool.map(find, range(runs))), axis=0)
+        cells = [
+            f"{method} {true / (6 * runs):.0%} found, "
+            f"{false / max(true + false, 1):.0%} false"
+            for method, (true, false) in zip(("ours", *rivals), counts)
+        ]
+        kind = "lagged" if is_lagged else "zero lag"
+        print(f"{name}, {kind}: {'; '.join(cells)}", flush=True)
+
+
+def shared(pool, runs):
+    planted(pool, runs, shares_channels=True)
+
+
+def marginal(pool, runs):
+    planted(pool, runs, rivals=RIVALS[1:])
 
 
 def replication(pool, runs):
@@ -83,7 +99,7 @@ def replication(pool, runs):
         )
 
 
-PARTS = {f.__name__: f for f in (planted, replication)}
+PARTS = {f.__name__: f for f in (planted, shared, marginal, replication)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
