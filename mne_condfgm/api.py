@@ -139,7 +139,7 @@ def conditional_fgm(
     n_jobs : int | None
         The number of local threads. None or -1 is one for each core.
     rng : int | numpy.random.Generator | None
-        The seed of the folds, the permutations and any filling noise.
+        The seed of the folds and the sign flips.
     verbose : bool | str | int | None
         The MNE log level. Progress bars show at "info".
 

@@ -99,6 +99,14 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
         """Stack :meth:`CondFGMResult.subject_values`, with a column ``band``."""
         return self._stacked(lambda result: result.subject_values(all_pairs))
 
+    def band_power(self) -> pd.DataFrame:
+        """Stack :meth:`CondFGMResult.band_power`, with a column ``band``."""
+        return self._stacked(CondFGMResult.band_power)
+
+    def explanations(self, term: str) -> pd.DataFrame:
+        """Stack :meth:`CondFGMResult.explanations`, with a column ``band``."""
+        return self._stacked(lambda result: result.explanations(term))
+
     def subjects(self) -> pd.DataFrame:
         """Return :meth:`CondFGMResult.subjects`, which all bands share."""
         return self._first.subjects()

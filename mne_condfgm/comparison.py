@@ -62,7 +62,7 @@ def compare(
     )
     test = own.test
     columns = pvalue_columns(test) | found_columns(alone, term)
-    columns.pop("p_hidden")
+    del columns["p_hidden"], columns["p_loudness"]
     table = by_pair(columns, test.corrected <= (about.method.alpha or 0), about.names)
     table.attrs["overall_pvalue"] = test.overall
     return table

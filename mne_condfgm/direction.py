@@ -11,6 +11,16 @@ WORDS_OF_STRENGTH = ("strengthened", "gained", "weakened", "lost")
 _OPPOSITE = -np.sqrt(0.5)  # The cosine beyond which a turn is a reversal.
 
 
+def columns_below(coding: Coding, column: int) -> list[bool]:
+    """Tell which columns a term adds to: the constant, and an interaction's factors."""
+    parts = set(coding.products[column - 1])
+    levels = {(name, level) for name, level in parts if level is not None}
+    return [
+        True,
+        *(set(other) <= levels and set(other) != parts for other in coding.products),
+    ]
+
+
 @dataclass(frozen=True)
 class Course:
     """The mean couplings that a term compares; all have shape (n_nodes, n_nodes).
@@ -36,14 +46,9 @@ class Course:
         cls, slopes: np.ndarray, margin: np.ndarray, coding: Coding, column: int
     ) -> "Course":
         """Take the slopes of all columns, shape (1 + n_terms, n_nodes, n_nodes)."""
-        own = set(coding.products[column - 1])
-        levels = {(name, level) for name, level in own if level is not None}
-        # An interaction adds to the effects of its factors.
-        is_below = [
-            set(other) <= levels and set(other) != own for other in coding.products
-        ]
-        base = slopes[[True, *is_below]].sum(axis=0)
-        before = base if levels == own else base - slopes[column]
+        base = slopes[columns_below(coding, column)].sum(axis=0)
+        has_levels = all(level is not None for _, level in coding.products[column - 1])
+        before = base if has_levels else base - slopes[column]
         return cls(before=before, after=base + slopes[column], base=base, margin=margin)
 
     def has_side(self, axis: np.ndarray, margin: np.ndarray) -> np.ndarray:

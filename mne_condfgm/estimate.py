@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .causes import BandPower, Explanation
 from .direction import Course, following_effects
 from .functional.basis import Fourier
 from .functional.projection import Projection
@@ -135,7 +136,7 @@ class Findings:
     effect, margin : ndarray, shape (1 + n_parts, n_nodes, n_nodes)
         The slope along that axis, with half its 95% interval: for the
         whole band, and then for each of its parts.
-    stability, p_lagged, p_hidden : ndarray, shape (n_nodes, n_nodes)
+    stability, p_lagged, p_hidden, p_loudness : ndarray, shape (n_nodes, n_nodes)
     node_pvalues : ndarray, shape (n_nodes,)
     subnetworks : ndarray of int, shape (n_nodes, n_nodes)
         Each pair's subnetwork, or −1.
@@ -149,6 +150,7 @@ class Findings:
     stability: np.ndarray
     p_lagged: np.ndarray
     p_hidden: np.ndarray
+    p_loudness: np.ndarray
     node_pvalues: np.ndarray
     subnetworks: np.ndarray
     subnetwork_pvalues: np.ndarray
@@ -236,6 +238,9 @@ class Estimate:
         The first and last frequency of each part of the band; without frequencies,
         the components' numbers.
     subjects : Subjects | None
+    explanations : list of Explanation
+    band_power : BandPower | None
+        Both come with the test, from format 4 on.
     """
 
     about: Provenance
@@ -248,6 +253,8 @@ class Estimate:
     factor_pvalues: dict[str, float] = field(default_factory=dict)
     parts: list[tuple[float, float]] = field(default_factory=list)
     subjects: Subjects | None = None
+    explanations: list[Explanation] = field(default_factory=list)
+    band_power: BandPower | None = None
 
     def column(self, term: str | None) -> int:
         """Return a term's column of the design; None is the population's."""
@@ -379,6 +386,30 @@ class Estimate:
                 "This fit did not look at its subjects. Fit again with hidden='check'."
             )
         return structure
+
+    def require_band_power(self) -> BandPower:
+        """Return the test of the nodes' power, or say why there is none."""
+        self.require_findings(None)
+        if self.band_power is None:
+            raise ValueError(
+                "This result was saved by a release that did not test power or look "
+                "for louder sources. Fit it again."
+            )
+        return self.band_power
+
+    def require_explanation(self, term: str) -> Explanation:
+        """Return what could explain a term's edges, or say why that is not known."""
+        self.require_band_power()
+        if term is None:
+            raise ValueError("Only differential edges are explained: name a term.")
+        return self.explanations[self.column(term) - 1]
+
+    def is_loudness(self, term: str | None) -> np.ndarray:
+        """Return the edges that go once louder sources and noise are evened out."""
+        if term is None or not self.findings:
+            return np.zeros((len(self.about.names),) * 2, bool)
+        fails = self.require_findings(term).p_loudness > (self.about.method.alpha or 0)
+        return self.adjacency(term) & fails
 
     def as_tested(self, model: LinearModel) -> LinearModel:
         """Add to a model what this fit's test held fixed beside the table."""

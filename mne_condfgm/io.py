@@ -18,6 +18,7 @@ from uuid import uuid4
 import h5py
 import numpy as np
 
+from .causes import BandPower, Cause, Explanation
 from .estimate import (
     Estimate,
     Findings,
@@ -46,8 +47,10 @@ _ARRAYS = {
     "tests": ("corrected", "uncorrected", "statistics"),
     "findings": (
         *("coupling", "axis", "effect", "margin", "stability", "p_lagged", "p_hidden"),
-        *("node_pvalues", "subnetworks", "subnetwork_pvalues"),
+        *("p_loudness", "node_pvalues", "subnetworks", "subnetwork_pvalues"),
     ),
+    "explanations": ("patterns", "gains"),
+    "band_power": ("effect", "margin", "corrected", "frequencies", "spectra"),
     "subjects": ("couplings", "departures", "tested"),
     "structure": (
         "n_epochs",
@@ -72,7 +75,8 @@ _VARIABLES: dict[type, tuple[str, ...]] = {
     Spline: ("knots", "low", "high"),
 }
 # What a header of an earlier format lacks.
-_FORMAT_2: dict[str, Any] = {
+_FORMAT_3: dict[str, Any] = {"explanations": []}
+_FORMAT_2: dict[str, Any] = _FORMAT_3 | {
     "adjusted": [],
     "n_blocks": None,
     "hidden": "ignore",
@@ -203,6 +207,9 @@ def _arrays(fit: Estimate, subjects: Subjects | None) -> dict[str, np.ndarray]:
     }
     holders |= {f"tests/{i}": test for i, test in enumerate(fit.tests)}
     holders |= {f"findings/{i}": found for i, found in enumerate(fit.findings)}
+    holders |= {f"explanations/{i}": why for i, why in enumerate(fit.explanations)}
+    if fit.band_power is not None:
+        holders["band_power"] = fit.band_power
     if subjects is not None:
         holders["subjects"] = subjects
         if subjects.structure is not None:
@@ -281,6 +288,13 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         "n_findings": len(fit.findings),
         "factor_pvalues": fit.factor_pvalues,
         "parts": fit.parts,
+        "explanations": [
+            {
+                name: [cause.is_found, cause.edges_left, cause.advice]
+                for name, cause in explanation.causes.items()
+            }
+            for explanation in fit.explanations
+        ],
         "subjects": subjects
         and {
             "names": subjects.names,
@@ -298,9 +312,11 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
 
 def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
     header = _FORMAT_1 | json.loads(arrays["header"].tobytes())
-    unknown = np.full(arrays["neighbors"].shape[1:], np.nan)  # In a file of format 2.
+    unknown = np.full(arrays["neighbors"].shape[1:], np.nan)  # In an earlier format.
     arrays = {
-        f"findings/{i}/p_hidden": unknown for i in range(header["n_findings"])
+        f"findings/{i}/{name}": unknown
+        for i in range(header["n_findings"])
+        for name in ("p_hidden", "p_loudness")
     } | arrays
 
     def take(group: str) -> dict[str, Any]:
@@ -344,6 +360,16 @@ def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
         factor_pvalues=header["factor_pvalues"],
         parts=[(low, high) for low, high in header["parts"]],
         subjects=subjects,
+        explanations=[
+            Explanation(
+                causes={name: Cause(*saved) for name, saved in causes.items()},
+                **take(f"explanations/{i}"),
+            )
+            for i, causes in enumerate(header["explanations"])
+        ],
+        band_power=BandPower(**take("band_power"))
+        if "band_power/effect" in arrays
+        else None,
     )
 
 

@@ -253,6 +253,12 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
         f"{method.alpha:g} for each term{over}; their weights come from least-squares "
         "refits.",
         *_describe_hidden(estimate),
+        *[
+            "Each channel's log power was tested in the same way. Terms with edges "
+            "were tested again after evening out the power of sources that followed "
+            "them (found as common spatial patterns) and the noise floor."
+        ]
+        * is_current,
         f"The same {draws} gave overall p-values for each term and each factor, "
         "and family-wise p-values for channels and for subnetworks (the network-based "
         "statistic at six thresholds); a subnetwork's p-value does not apply to its "

@@ -327,6 +327,36 @@ class CondFGMResult:
         """
         return tables.subnetworks(self.estimate, term, alpha)
 
+    def band_power(self) -> pd.DataFrame:
+        """Return how each channel's power in the band changes with each term.
+
+        The subjects' mean power, in dB, is tested with the edges' design, sign flips
+        and correction, which runs over the channels of all bands.
+
+        Returns
+        -------
+        power : pandas.DataFrame
+            ``term``, ``channel``, the ``effect`` in dB with its 95% interval from
+            ``ci_low`` to ``ci_high``, and ``p_corrected``.
+        """
+        return tables.band_power(self.estimate)
+
+    def explanations(self, term: str) -> pd.DataFrame:
+        """Return what else than coupling could have made a term's edges.
+
+        Parameters
+        ----------
+        term : str
+
+        Returns
+        -------
+        explanations : pandas.DataFrame
+            A row for each ``cause``: "louder sources", "noise", "batches", "latent
+            factors" and "repeated people". It says whether the cause ``is_found``, the
+            ``edges_left`` with that cause alone held fixed, and gives ``advice``.
+        """
+        return tables.explanations(self.estimate, term)
+
     def subjects(self) -> pd.DataFrame:
         """Return a row for each subject, in the order of the data.
 
@@ -460,6 +490,8 @@ class CondFGMResult:
     plot_subnetworks = viz.plot_subnetworks
     plot_subjects = viz.plot_subjects
     plot_edge = viz.plot_edge
+    plot_band_power = viz.plot_band_power
+    plot_sources = viz.plot_sources
     plot_power = viz.plot_power
     plot_matrix = viz.plot_matrix
     plot_circle = viz.plot_circle

@@ -24,6 +24,7 @@ _COLUMNS = {
     "leader": object,
     "change_is_clear": bool,
     "p_hidden": float,
+    "p_loudness": float,
 }
 Columns = dict[str, np.ndarray]
 
@@ -92,6 +93,7 @@ def found_columns(estimate: Estimate, term: str | None) -> Columns:
         "stability": found.stability,
         "p_lagged": found.p_lagged,
         "p_hidden": found.p_hidden,
+        "p_loudness": found.p_loudness,
         "leader": np.where(is_lagged, leaders, np.array(None)),
     }
 
@@ -127,6 +129,27 @@ def in_subnetwork(estimate: Estimate, term: str) -> np.ndarray:
         found.subnetwork_pvalues <= (estimate.about.method.alpha or 0)
     )
     return np.isin(found.subnetworks, passed)
+
+
+def band_power(estimate: Estimate) -> pd.DataFrame:
+    """Return a row for each term and each node."""
+    power, about = estimate.require_band_power(), estimate.about
+    return pd.DataFrame(
+        {
+            "term": np.repeat(about.coding.terms, len(about.names)),
+            "channel": np.tile(about.names, len(about.coding.terms)),
+            "effect": power.effect.ravel(),
+            "ci_low": (power.effect - power.margin).ravel(),
+            "ci_high": (power.effect + power.margin).ravel(),
+            "p_corrected": power.corrected.ravel(),
+        }
+    )
+
+
+def explanations(estimate: Estimate, term: str) -> pd.DataFrame:
+    """Return a row for each possible cause of a term's edges."""
+    causes = estimate.require_explanation(term).causes
+    return pd.DataFrame({"cause": name} | vars(cause) for name, cause in causes.items())
 
 
 def subjects(estimate: Estimate) -> pd.DataFrame:

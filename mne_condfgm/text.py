@@ -95,6 +95,31 @@ def describe_limit(estimate: Estimate, term: str) -> str:
     return f"an effect of {effect:#.2g} would be found 80% of the time"
 
 
+def describe_power(estimate: Estimate, term: str) -> str:
+    """Say at how many channels a term changes the power, if that is known."""
+    if (power := estimate.band_power) is None:
+        return ""
+    row = estimate.column(term) - 1
+    effects = power.effect[row][
+        power.corrected[row] <= (estimate.about.method.alpha or 0)
+    ]
+    if not len(effects):
+        return "power differs at no channel"
+    sizes = " to ".join(
+        dict.fromkeys(f"{dB:+.1f}" for dB in (min(effects), max(effects)))
+    )
+    count = f"{len(effects)} of {power.effect.shape[1]} channels"
+    return f"power differs at {count}, by {sizes} dB"
+
+
+def describe_loudness(estimate: Estimate, term: str | None) -> str:
+    """Say how many edges remain with loudness evened out, if any go."""
+    if not (fails := estimate.is_loudness(term)).any():
+        return ""
+    n_left = np.triu(estimate.adjacency(term) & ~fails).sum()
+    return f"{n_left} left with loudness evened out"
+
+
 def band_limits(estimate: Estimate) -> tuple[float, float]:
     """Return the lowest and the highest frequency of a Fourier basis."""
     smoothing = estimate.require_smoothing()
@@ -135,6 +160,12 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
                 )
             if term is not None and (limit := describe_limit(estimate, term)):
                 text += f" ({limit})"
+            if term is not None:
+                remarks = (
+                    describe_loudness(estimate, term),
+                    describe_power(estimate, term),
+                )
+                text = ", ".join(filter(None, [text, *remarks]))
             name = "population" if term is None else term
             lines.append((f"{name}, {band}" if band else name, text))
     if about.record.warnings:

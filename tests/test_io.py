@@ -119,6 +119,9 @@ def test_a_file_of_version_3_opens_and_keeps_its_own_test(tmp_path):
             assert words in result.methods_text()
         assert len(result.subjects()) == 18 and len(result.subject_values()) == 144
         assert len(result.compare("group", "control", "patient")) == 1
+        assert edges["p_loudness"].isna().all()
+        with pytest.raises(ValueError, match="Fit it again"):
+            result.band_power()
         result.add_to_report(mne.Report())
 
 

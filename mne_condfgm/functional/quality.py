@@ -10,6 +10,7 @@ from . import rank
 _MAINS = (50.0, 60.0)
 _LINE = 4.0  # A line stands this far above the spectrum on both sides.
 _LINE_CURVES = 128  # So many curves are enough to see one.
+_MOST_MARKED = 32  # So many nodes are enough to know a person by.
 _BRIDGE = 0.1  # Of the usual distance between a channel and its nearest one.
 
 
@@ -101,3 +102,11 @@ def fast_levels(epochs: np.ndarray) -> np.ndarray:
     It follows muscle tone and electrode contact, which last from epoch to epoch.
     """
     return np.log(np.sum(np.diff(epochs) ** 2, axis=2) + 1e-300)
+
+
+def fast_covariance(epochs: list[np.ndarray]) -> np.ndarray:
+    """Sum the covariances of first differences at some nodes, epoch by epoch."""
+    step = -(-len(epochs[0]) // _MOST_MARKED)
+    changes = [np.diff(epoch[::step]) for epoch in epochs]
+    joined = np.hstack([change / (np.linalg.norm(change) or 1) for change in changes])
+    return (joined @ joined.T).astype(np.float32)

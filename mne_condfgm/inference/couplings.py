@@ -26,6 +26,7 @@ from ..functional.chunks import (
     mean_power,
     scaled,
 )
+from .matrices import mean_diagonal
 
 # The other sensors explain a strong source almost wholly, and its lags with it. A
 # little noise on each sensor limits that, and being real, it cannot make a lag.
@@ -103,11 +104,14 @@ class Weighted:
     weights : list of ndarray, shape (n_chunks, n_epochs)
         One for each stack of :meth:`Cells.chunks`.
     spectrum : ndarray, shape (n_nodes, n_nodes)
-        The sum of all chunks' weighted cross-spectra.
+        The sum of all chunks' weighted cross-spectra, with unit diagonals.
+    spectra : ndarray, shape (n_cells, n_nodes, n_nodes)
+        Each cell's, with the nodes' powers as they are, and without the load.
     """
 
     weights: list[np.ndarray]
     spectrum: np.ndarray
+    spectra: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -133,12 +137,23 @@ class Coupled:
 def weigh_epochs(cells: Cells) -> Weighted:
     """Weight each epoch by the inverse of its energy."""
     sums, weights = [], []
-    for _, rows, n_epochs in cells.chunks():
-        is_condensed = rows.shape[1] < n_epochs
-        weights.append(np.ones(rows.shape[:2]) if is_condensed else epoch_weights(rows))
-        rows, floor = _standardized(rows, weights[-1], cells)
-        sums.append((cross_spectra(rows) + floor).sum(axis=0))
-    return Weighted(weights=weights, spectrum=np.sum(sums, axis=0))
+    kind = np.complex64 if np.iscomplexobj(cells.spectra) else np.float32
+
+    def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for members, rows, n_epochs in cells.chunks():
+            is_condensed = rows.shape[1] < n_epochs
+            weights.append(
+                np.ones(rows.shape[:2]) if is_condensed else epoch_weights(rows)
+            )
+            spectra = cross_spectra(rows * np.sqrt(weights[-1])[..., None, None])
+            spectra += cells.filling
+            gains = _gains(np.einsum("cjj->cj", spectra).real, rows.shape[1])
+            unit = spectra * gains[:, :, None] * gains[:, None]
+            sums.append((unit + cells.load * np.eye(rows.shape[3])).sum(axis=0))
+            yield members, (spectra / (mean_diagonal(spectra) + 1e-300)).astype(kind)
+
+    spectra = cells.means(stacks())
+    return Weighted(weights=weights, spectrum=np.sum(sums, axis=0), spectra=spectra)
 
 
 def pooled(*sums: np.ndarray) -> np.ndarray:
@@ -161,12 +176,9 @@ def cell_couplings(cells: Cells, weighted: Weighted, pool: np.ndarray) -> Couple
     def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for (members, rows, n_epochs), weights in zip(cells.chunks(), weighted.weights):
             rows, floor = _standardized(rows, weights, cells)
-            n_rows = n_epochs * n_bins
-            share = n_rows / (n_rows + _POOL_ROWS_PER_NODE * n_nodes)
-            shrunk = share * (cross_spectra(rows) + floor) + (1 - share) * pool
-            precision = np.linalg.inv(shrunk + 1e-9 * np.eye(n_nodes))
-            scale = np.sqrt(np.einsum("cjj->cj", precision).real)
-            unit = precision / (scale[:, :, None] * scale[:, None])
+            spectra = cross_spectra(rows) + floor
+            precision = _shrunk_precision(spectra, np.array([n_epochs * n_bins]), pool)
+            unit, scale = _unit(precision)
             scales.append(scale)
             precisions.append(unit.sum(axis=0))
             couplings = _residual_coherency(rows, floor, precision)
@@ -193,9 +205,42 @@ def cell_departures(
     return departures
 
 
+def spectra_departures(
+    spectra: np.ndarray, n_rows: np.ndarray, load: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do as :func:`cell_departures` for whole bands, from cross-spectra of ``n_rows``.
+
+    Returns the departures (n_cells, 1, n_pairs), and the pooled precision.
+    """
+    n_nodes = spectra.shape[1]
+    spectra = _unit(spectra)[0] + load * np.eye(n_nodes)
+    units, scales = _unit(_shrunk_precision(spectra, n_rows, spectra.mean(axis=0)))
+    precision = units.mean(axis=0)
+    filters = precision * scales[:, None]
+    departures = _unit(filters @ spectra @ filters.conj().mT)[0] - precision
+    kind = np.complex64 if np.iscomplexobj(spectra) else np.float32
+    return departures[:, None, *np.triu_indices(n_nodes, 1)].astype(kind), precision
+
+
 def within_unit_circle(couplings: np.ndarray) -> np.ndarray:
     """Draw back to a size of 1 what a Newton step has carried beyond it."""
     return couplings / np.maximum(abs(couplings) * (1 + 1e-6), 1)
+
+
+def _shrunk_precision(
+    spectra: np.ndarray, n_rows: np.ndarray, pool: np.ndarray
+) -> np.ndarray:
+    """Return K for cross-spectra (n, n_nodes, n_nodes) of ``n_rows`` (n,) or (1,)."""
+    shares = (n_rows / (n_rows + _POOL_ROWS_PER_NODE * len(pool)))[:, None, None]
+    return np.linalg.inv(
+        shares * spectra + (1 - shares) * pool + 1e-9 * np.eye(len(pool))
+    )
+
+
+def _unit(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scale matrices (n, p, p) to unit diagonals; also return the diagonals' roots."""
+    scales = np.sqrt(np.einsum("cjj->cj", matrices).real + 1e-300)
+    return matrices / (scales[:, :, None] * scales[:, None]), scales
 
 
 def _standardized(
@@ -208,11 +253,16 @@ def _standardized(
     """
     rows *= np.sqrt(weights)[..., None, None]
     power = mean_power(rows, "cp")[:, 0, 0] + np.diag(cells.filling)
-    if rows.shape[1] == 1:  # One epoch cannot tell a node's power.
-        power[:] = power.mean(axis=1, keepdims=True)
-    gains = 1 / np.sqrt(np.where(power > 0, power, 1))
+    gains = _gains(power, rows.shape[1])
     floor = cells.filling * gains[:, :, None] * gains[:, None]
     return rows * gains[:, None, None], floor + cells.load * np.eye(len(cells.filling))
+
+
+def _gains(power: np.ndarray, n_epochs: int) -> np.ndarray:
+    """Return what brings powers (n_chunks, n_nodes) to 1."""
+    if n_epochs == 1:  # One epoch cannot tell a node's power.
+        power = np.broadcast_to(power.mean(axis=1, keepdims=True), power.shape)
+    return 1 / np.sqrt(np.where(power > 0, power, 1))
 
 
 def _residual_coherency(

@@ -51,6 +51,13 @@ class Couplings:
     ----------
     couplings, departures : Shards
         Of shape (n_cells, 1 + n_parts, n_pairs): what is reported, and what is tested.
+    spectra : Shards
+        Each cell's cross-spectrum, (n_cells, n_nodes, n_nodes), in units of ``scale``.
+    scale : ndarray, shape (n_nodes,)
+    n_rows : ndarray, shape (n_cells,)
+        The epochs times the frequencies behind each cross-spectrum.
+    null : ndarray, shape (n_nodes, n_directions)
+        The directions that were filled, in the same units.
     has_phases : bool
         Whether they are complex, as they are if there are frequencies.
     parts : list of tuple of float
@@ -61,6 +68,10 @@ class Couplings:
 
     couplings: Shards
     departures: Shards
+    spectra: Shards
+    scale: np.ndarray
+    n_rows: np.ndarray
+    null: np.ndarray
     has_phases: bool
     parts: list[tuple[float, float]]
     residuals: Residuals | None = None
@@ -79,7 +90,7 @@ def couple(
     loadings, places = _bins(band)
     scale = np.sqrt(np.einsum("prr->p", band.covariances))
     null = np.linalg.qr(band.filled * scale[:, None])[0]
-    couplings, departures, precision = _of_cells(
+    couplings, departures, spectra, precision = _of_cells(
         study, band, loadings, scale, LAGGED_LOAD * lagged_only, runner
     )
     couplings = _cleaned(couplings, precision, null).map(within_unit_circle)
@@ -115,6 +126,10 @@ def couple(
     return Couplings(
         couplings=couplings,
         departures=_cleaned(departures, precision, null).persist(runner),
+        spectra=spectra,
+        scale=scale,
+        n_rows=study.counts * len(places),
+        null=null,
         has_phases=np.iscomplexobj(loadings),
         parts=[
             (float(places[p[0]]), float(places[p[-1]])) for p in band_parts(len(places))
@@ -130,8 +145,8 @@ def _of_cells(
     scale: np.ndarray,
     load: float,
     runner: Runner,
-) -> tuple[Shards, Shards, Delayed]:
-    """Return the couplings, the departures and the pooled precision.
+) -> tuple[Shards, Shards, Shards, Delayed]:
+    """Return the couplings, the departures, the spectra and the pooled precision.
 
     That takes three passes over the cells, since each needs a pool from the last.
     """
@@ -175,6 +190,7 @@ def _of_cells(
     return (
         Shards(arrays=fields("couplings", coupled), rows=batches),
         Shards(arrays=departures, rows=batches),
+        Shards(arrays=fields("spectra", weighted), rows=batches),
         precision,
     )
 

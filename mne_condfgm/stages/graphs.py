@@ -56,6 +56,8 @@ def graphs(
         factor_pvalues=tests.factor_pvalues,
         parts=tests.parts,
         subjects=tests.subjects,
+        explanations=tests.explanations,
+        band_power=tests.band_power,
     )
 
 

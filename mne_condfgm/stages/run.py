@@ -45,7 +45,9 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
         regress(one.coef, one.projection(runner), design.matrix, search, pairs, runner)
         for one in regressed
     ]
-    tests = test(study, couplings, method, pairs, lagged, hidden, aligns, seed, runner)
+    tests = test(
+        study, tested, couplings, method, pairs, lagged, hidden, aligns, seed, runner
+    )
 
     abouts = [_provenance(plan, study, one.smoothing, record) for one in regressed]
     return [

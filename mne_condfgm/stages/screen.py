@@ -68,13 +68,23 @@ def screen(study: Study, top: float) -> None:
                 and (trait.cure, term) not in told
             ):
                 told.add((trait.cure, term))
-                middle = (values.min() + values.max()) / 2
-                who = study.who(np.flatnonzero(values > middle))
+                who = study.who(np.flatnonzero(_differ(study, values, scheme.within)))
                 cure = _CURE_FOR_ARRAYS if study.signals.layout.is_array else trait.cure
                 warn(
                     f"{trait.what} follows the term {term!r}, which can fake its "
                     f"edges: compare {listing(who, 6)} with the others. {cure}."
                 )
+
+
+def _differ(study: Study, values: np.ndarray, is_within: bool) -> np.ndarray:
+    """Return the rows that differ: from their subject's others, or from most."""
+    if is_within:
+        groups = study.design.groups
+        changes = abs(values - (averaging_matrix(groups) @ values)[groups])
+        if changes.max() > 1e-9 * np.ptp(values):
+            return changes > changes.max() / 3
+    is_high = values > (values.min() + values.max()) / 2
+    return is_high if is_high.mean() <= 0.5 else ~is_high
 
 
 def _traits(study: Study, first: np.ndarray, top: float) -> Iterator[_Trait]:

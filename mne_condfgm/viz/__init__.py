@@ -8,6 +8,7 @@ from .diagnostics import (
     plot_kernel,
     plot_permutations,
 )
+from .loudness import plot_band_power, plot_sources
 from .matrix import plot_matrix
 from .networks import plot_subnetworks
 from .power import plot_power
@@ -16,6 +17,7 @@ from .subjects import plot_edge
 
 __all__ = [
     "plot",
+    "plot_band_power",
     "plot_circle",
     "plot_components",
     "plot_cross_validation",
@@ -26,6 +28,7 @@ __all__ = [
     "plot_permutations",
     "plot_power",
     "plot_sensors",
+    "plot_sources",
     "plot_subjects",
     "plot_subnetworks",
 ]

@@ -19,6 +19,8 @@ from ..text import (
     count_edges,
     describe_contrast,
     describe_limit,
+    describe_loudness,
+    describe_power,
     describe_test,
     p_value,
 )
@@ -32,7 +34,7 @@ NEUTRAL = "#333333"
 RED, BLUE, PURPLE = "#b2182b", "#2166ac", "#7b3294"
 _DASHED, _DOTTED = (0, (2.5, 1.2)), (0, (1, 0.8))
 _RATE = "log$_{10}$ variation rate"
-_TITLE_WIDTH = 48
+_TITLE_WIDTH, _FAINT = 48, 0.28
 # A graph with over this many edges for each node is cut to so many by default.
 _DENSE, _READABLE = 3, 2
 
@@ -65,19 +67,22 @@ class Edges:
     values : ndarray, shape (n_edges,)
         Strengths, effects, or log10 rates with gained and lost edges at ±inf.
     words : ndarray of str, shape (n_edges,)
+    is_loudness : ndarray of bool, shape (n_edges,)
+        Which go once louder sources and noise are evened out.
     unit : str
         What the values are.
     limit : float
         The end of the scale, which gained and lost edges do not stretch.
     is_lagged : bool
     title, remark : str
-        The remark says what an empty graph rules out.
+        The remark says what an empty graph rules out, and whether the power differs.
     term : str | None
     """
 
     pairs: np.ndarray
     values: np.ndarray
     words: np.ndarray
+    is_loudness: np.ndarray
     unit: str
     limit: float
     is_lagged: bool
@@ -128,11 +133,12 @@ class Edges:
             pairs=pairs,
             values=values[*pairs.T],
             words=words[*pairs.T],
+            is_loudness=(present & estimate.is_loudness(term))[*pairs.T],
             unit=unit,
             limit=limit,
             is_lagged=is_lagged,
             title="\n".join(lines + _outcome(estimate, term, len(pairs), total)),
-            remark=describe_limit(estimate, term) if term else "",
+            remark=_remark(estimate, term) if term else "",
             term=term,
         )
 
@@ -182,6 +188,7 @@ class Edges:
         )
         colors = self.scale().to_rgba(self.clipped)
         colors[self.is_other] = to_rgba(PURPLE)
+        colors[self.is_loudness, 3] = _FAINT
         return {
             "colors": list(colors),
             "linewidths": list(3.5 * (0.3 + 0.7 * shares)),
@@ -247,6 +254,12 @@ class Edges:
             )
         if others := sorted(set(self.words[self.is_other])):
             kinds[", ".join(others)] = {"color": PURPLE, "lw": 2, "ls": _DOTTED}
+        if self.is_loudness.any():
+            kinds["faint: explained by loudness"] = {
+                "color": NEUTRAL,
+                "lw": 2,
+                "alpha": _FAINT,
+            }
         if self.is_lagged:
             kinds["leads (which is not causing)"] = {
                 "color": NEUTRAL,
@@ -309,6 +322,11 @@ def _values(estimate: Estimate, term: str | None, unit: str) -> np.ndarray:
     return np.select(is_end, [np.inf, -np.inf], change.weights)
 
 
+def _remark(estimate: Estimate, term: str) -> str:
+    parts = describe_limit(estimate, term), describe_power(estimate, term)
+    return "; ".join(filter(None, parts))
+
+
 def _outcome(
     estimate: Estimate, term: str | None, n_drawn: int, total: int
 ) -> list[str]:
@@ -324,7 +342,7 @@ def _outcome(
     n_left = None if term is None else estimate.n_surviving(term)
     if n_left is not None and n_left < total / 2:
         lines.append(f"{n_left} left with hidden structure held fixed")
-    return lines
+    return [*lines, *filter(None, [describe_loudness(estimate, term)])]
 
 
 def add_legend(axes: Axes, keys: Sequence[Any], top: float = 0.0) -> None:

@@ -74,12 +74,26 @@ def draw_matrix(estimate: Estimate, edges: Edges, axes: Axes, colorbar: bool) ->
         vmax=high,
         interpolation="nearest",
     )
-    if edges.is_other.any():
-        ends = np.argsort(order)[edges.pairs[edges.is_other]]
-        ends = ends if edges.is_lagged else np.r_[ends, ends[:, ::-1]]
-        label = " or ".join(sorted(set(edges.words[edges.is_other])))
-        key = axes.scatter(ends[:, 1], ends[:, 0], 9, PURPLE, label=label)
-        add_legend(axes, [key], -0.1)
+    keys = []
+    for is_marked, label, marker, color in (
+        (
+            edges.is_other,
+            " or ".join(sorted(set(edges.words[edges.is_other]))),
+            "o",
+            PURPLE,
+        ),
+        (edges.is_loudness, "explained by loudness", "x", "black"),
+    ):
+        if is_marked.any():
+            ends = np.argsort(order)[edges.pairs[is_marked]]
+            ends = ends if edges.is_lagged else np.r_[ends, ends[:, ::-1]]
+            keys.append(
+                axes.scatter(
+                    ends[:, 1], ends[:, 0], 9, color, marker=marker, label=label
+                )
+            )
+    if keys:
+        add_legend(axes, keys, -0.1)
     # The matrix keeps about this much of the shorter side, in points.
     room = 0.6 * 72 * min(axes.bbox.size) / axes.figure.dpi
     ticks = np.arange(

@@ -12,6 +12,7 @@ import pandas as pd
 from .. import paragraph, tables, text
 from ..inference.pvalues import holm
 from .batches import plot_subjects
+from .loudness import plot_band_power, plot_sources
 from .sensors import plot_grid
 from .subjects import plot_edge
 
@@ -26,7 +27,8 @@ _ON_EFFECTS = (
     "stronger, with a 95% interval; for the population it is the mean. Effects of "
     "selected edges run high. Stability is the share of resamples of the subjects in "
     "which the pair passes. p_hidden is the corrected p-value with batches and other "
-    "hidden structure held fixed. Leading is not causing."
+    "hidden structure held fixed, and p_loudness with louder sources and noise evened "
+    "out. Leading is not causing."
 )
 _ON_LIMITS = (
     "The detectable effect is the smallest change in one typical pair that this study "
@@ -81,6 +83,19 @@ def _figures(estimates: dict[str, Estimate]) -> Iterator[tuple[str, Figure]]:
                 j, k = map(int, np.unravel_index(clarity.argmax(), edges.shape))
                 name = f"{term}{band and ', '}{band}: the clearest edge"
                 yield name, plot_edge(estimate, j, k, term, show=False)
+            if estimate.band_power is None:
+                continue
+            name, alpha = (
+                f"{term}{band and ', '}{band}",
+                estimate.about.method.alpha or 0,
+            )
+            if (estimate.band_power.corrected[index] <= alpha).any():
+                yield f"{name}: power", plot_band_power(estimate, term, show=False)
+            if len(estimate.explanations[index].gains):
+                yield (
+                    f"{name}: louder sources",
+                    plot_sources(estimate, term, show=False),
+                )
 
 
 def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
@@ -133,6 +148,21 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
             f"<p>{_ON_SUBNETWORKS}</p>{_html(pd.DataFrame(sets), first)}",
         )
         yield "Channels whose connections change", _html(pd.DataFrame(nodes), first)
+    causes = [
+        ({"band": band} if band else {})
+        | {
+            "term": term,
+            "cause": name,
+            "edges left": cause.edges_left,
+            "advice": cause.advice,
+        }
+        for band, estimate in estimates.items()
+        for term, explanation in zip(terms, estimate.explanations)
+        for name, cause in explanation.causes.items()
+        if cause.is_found
+    ]
+    if first.explanations:
+        yield "Other explanations that were found", _html(pd.DataFrame(causes), first)
     frames = {band: tables.edges(one, False) for band, one in estimates.items()}
     edges = (
         frames[""] if "" in frames else pd.concat(frames, names=["band"]).reset_index(0)

@@ -60,6 +60,10 @@ def make(name, kind, rng):
     return data, sfreq, pd.DataFrame({"case": is_case, "batch": batch}), truth
 
 
+def is_explanation(warning):
+    return " follows " in str(warning.message)
+
+
 def halves(child):
     """Compare the first minute of one real recording with the second."""
     epochs, table = long_recordings()[child], {"late": np.arange(120) >= 60}
@@ -67,7 +71,7 @@ def halves(child):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         (tested,) = studies.tests_of(cf.conditional_fgm_array, epochs, table, **options)
-    is_warned = any("plot_subjects(), and" in str(one.message) for one in said)
+    is_warned = any(is_explanation(one) for one in said)
     return {
         "effect": (found := tested.tests[1].overall <= 0.05),
         "in silence": found and not is_warned,
@@ -94,7 +98,7 @@ def clean(seed):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         studies.tests_of(cf.conditional_fgm, study.epochs, ["group"], **options)
-    return any("plot_subjects(), and" in str(one.message) for one in said)
+    return any(is_explanation(one) for one in said)
 
 
 def outcome(name, kind, seed):
@@ -110,7 +114,7 @@ def outcome(name, kind, seed):
     }
     if not kind.startswith("none"):
         graphs["told"] = fit(adjust="batch", hidden="ignore")[0].tests[1].corrected
-    row = {"warned": any("plot_subjects(), and" in str(one.message) for one in said)}
+    row = {"warned": any(is_explanation(one) for one in said)}
     for how, pvalues in graphs.items():
         row[f"{how} true"] = np.sum((pvalues <= 0.05) & truth) // 2
         row[f"{how} false"] = np.sum((pvalues <= 0.05) & ~truth) // 2

@@ -52,7 +52,19 @@ def test_a_batch_is_found_and_only_true_edges_survive_it(fooled):
     rows = result.to_data_frame().query("term == @TERM")
     left = rows.query("p_hidden <= 0.05")
     assert len(rows) > 10 and list(left["ch_1"] + left["ch_2"]) == ["12", "45"]
-    assert f"leaves 2 of its {len(rows)} edges" in result.warnings[0]
+    told = cf.conditional_fgm_array(
+        data,
+        {"g": FOLLOWS, "batch": result.subjects()["batch"]},
+        adjust="batch",
+        sfreq=64,
+        **OPTIONS,
+    )
+    n_left = np.sum(told.adjacency(TERM) & result.adjacency(TERM)) // 2
+    assert f"leaves {n_left} of its {len(rows)} edges" in result.warnings[0]
+    assert (
+        result.explanations(TERM).set_index("cause").loc["batches", "edges_left"]
+        == n_left
+    )
     assert "2 left with hidden" in result.plot_matrix(TERM).axes[0].get_title()
 
     adjusted = fit(data, hidden="adjust")
@@ -94,7 +106,7 @@ def test_a_gradual_change_is_found_by_the_dates():
         mne.EpochsArray(data[i], info.copy().set_meas_date(start + timedelta(int(i))))
         for i in order
     ]
-    with pytest.warns(RuntimeWarning, match="change with their date"):
+    with pytest.warns(RuntimeWarning, match="follows batches.*from the date"):
         result = cf.conditional_fgm(epochs, {"g": FOLLOWS[order]}, **OPTIONS)
     assert result.adjacency(TERM).any()
     assert not (result.to_data_frame()["p_hidden"] <= 0.05).any()
@@ -104,8 +116,11 @@ def test_edges_that_a_factor_explains_get_a_warning():
     rng = np.random.default_rng(0)
     crosstalk, order = rng.normal(0.04 * FOLLOWS, 0.025), rng.permutation(N)
     data = subjects(crosstalk)
-    with pytest.warns(RuntimeWarning, match="differ anyway"):
+    with pytest.warns(RuntimeWarning, match="follows"):
         result = fit([data[i] for i in order], FOLLOWS[order])
+    assert (
+        result.explanations(TERM).set_index("cause").loc["latent factors", "is_found"]
+    )
     assert result.adjacency(TERM).sum() / 2 > 3
 
 
@@ -124,7 +139,7 @@ def test_halves_of_one_recording_are_confounded_with_time():
     data[is_late, 1] += 0.7 * data[is_late, 2]
     assert fit(data, is_late).adjacency(TERM)[1, 2]
     slow = np.cumsum(rng.normal(0, 0.05, (200, 6, 1)), axis=0)
-    with pytest.warns(RuntimeWarning, match="drifts in time|change with their place"):
+    with pytest.warns(RuntimeWarning, match="drifts in time|from the place"):
         fit(data * np.exp(slow), is_late)
     order = rng.permutation(200)
     fit((data * np.exp(slow / 3))[order], is_late[order])
@@ -141,7 +156,7 @@ def test_one_persons_epochs_change_in_time():
     rng = np.random.default_rng(0)
     data = rng.standard_normal((300, 6, 64))
     data[:, 1] += np.linspace(0, 1, 300)[:, None] * data[:, 2]
-    with pytest.warns(RuntimeWarning, match="epochs change with their place"):
+    with pytest.warns(RuntimeWarning, match="from the place in the data"):
         fit(data, np.arange(300) >= 150)
 
 
@@ -192,7 +207,7 @@ def test_the_adhd_batches_are_found_in_any_order(data_folder, band):
     data, sfreq, is_case = studies.load("adhd")
     order, (fmin, fmax) = np.random.default_rng(1).permutation(121), studies.BANDS[band]
     options = {"sfreq": sfreq, "fmin": fmin, "fmax": fmax, "method": METHOD}
-    with pytest.warns(RuntimeWarning, match="fall into batches"):
+    with pytest.warns(RuntimeWarning, match="follows batches.*from clusters"):
         (tested,) = studies.tests_of(
             cf.conditional_fgm_array,
             [data[i] for i in order],

@@ -89,6 +89,7 @@ def test_condensed_rows_keep_the_mean_and_the_cross_spectra():
         np.testing.assert_allclose(studies.unit(own), studies.unit(true), atol=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:The term .* follows")
 def test_most_adhd_edges_are_its_recording_batches(data_folder):
     recordings, table = cf.datasets.load_adhd(data_folder, tmax=60, download=False)
     numbers = table.index.str.extract(r"(\d+)")[0].astype(int)

@@ -64,6 +64,7 @@ def rereference(x):
         (lambda epochs: epochs.filter(None, 30), "low-pass filter", r"filter\("),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The term .* follows")
 def test_what_follows_the_term_is_named(change, what, cure):
     recordings = subjects()
     for epochs in recordings[8:]:
@@ -73,7 +74,9 @@ def test_what_follows_the_term_is_named(change, what, cure):
     ):
         result = fit(recordings)
     result.add_to_report(report := mne.Report())
-    assert len(result.warnings) == 1 and what in "".join(report.html)
+    assert sum(
+        "can fake its edges" in said for said in result.warnings
+    ) == 1 and what in "".join(report.html)
     recordings = subjects()
     for epochs in recordings[::2]:
         change(epochs)

@@ -35,6 +35,8 @@ class Curves:
     ----------
     coef : Shards
         Of shape (n_rows, n_nodes, n_basis).
+    power : ndarray, shape (n_cells, n_nodes, n_basis)
+        The mean square of each cell's coefficients, as they were recorded.
     smoothing : Smoothing | None
         None for scores.
     is_band : bool
@@ -42,6 +44,7 @@ class Curves:
     """
 
     coef: Shards
+    power: np.ndarray
     smoothing: Smoothing | None
     is_band: bool
 
@@ -92,6 +95,7 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
         )
         for run in runs
     ]
+    power = _cell_powers(study, summaries)
     if not bases:
         arrays = runner.persist([task(_coefficients, *own) for own in sources])
         extremes = np.vstack(runner.compute([task(_extremes, one) for one in arrays]))
@@ -99,7 +103,7 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
             flat = listing(np.array(signals.names)[is_flat])
             raise ValueError(f"Channels {flat} are flat. {cure_for_channels(signals)}")
         scores = Shards(arrays=arrays, rows=rows)
-        return study, [Curves(coef=scores, smoothing=None, is_band=False)]
+        return study, [Curves(coef=scores, power=power, smoothing=None, is_band=False)]
     moments = [moments for one in summaries for moments in one.moments]
     moments = [Moments.joined(moments)] if signals.is_regular else moments
     curves, stop = [], 0
@@ -114,8 +118,22 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
             for source in sources
         ]
         coef = Shards(arrays=runner.persist(arrays), rows=rows)
-        curves.append(Curves(coef=coef, smoothing=smoothing, is_band=band != NO_BAND))
+        curves.append(
+            Curves(
+                coef=coef,
+                power=power[..., functions],
+                smoothing=smoothing,
+                is_band=band != NO_BAND,
+            )
+        )
     return study, curves
+
+
+def _cell_powers(study: Study, summaries: list[Reduction]) -> np.ndarray:
+    """Put the cells' powers in the design's order, (n_cells, n_nodes, n_basis)."""
+    by_row = {row: power for part in summaries for row, power in part.powers.items()}
+    cells = study.design.cells[np.searchsorted(study.rows, list(by_row))]
+    return np.array(list(by_row.values()))[np.argsort(cells)]
 
 
 def _coefficients(

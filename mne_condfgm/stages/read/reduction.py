@@ -87,6 +87,10 @@ class Reduction:
         The independent samples behind ``covariance``.
     condensed : dict of int to int
         For a row of each condensed cell, the epochs that one of its chunks stands for.
+    powers : dict of int to ndarray, shape (n_nodes, n_basis)
+        For a row of each cell, the mean square of its products.
+    fast_covariances : dict of int to ndarray
+        For each session of several epochs, what marks its person.
     """
 
     moments: list[Moments]
@@ -100,6 +104,8 @@ class Reduction:
     covariance: np.ndarray
     n_samples: int
     condensed: dict[int, int]
+    powers: dict[int, np.ndarray]
+    fast_covariances: dict[int, np.ndarray]
 
     def summary(self) -> "Reduction":
         """Leave out the products, which are nearly all of its size."""
@@ -147,6 +153,10 @@ def reduce_jobs(
         covariance=np.sum([one.covariance for one in each], axis=0),
         n_samples=sum(one.n_samples for one in each),
         condensed={k: v for one in each for k, v in one.condensed.items()},
+        powers={k: v for one in each for k, v in one.powers.items()},
+        fast_covariances={
+            k: v for one in each for k, v in one.fast_covariances.items()
+        },
     )
 
 
@@ -183,6 +193,7 @@ def _reduce(
         moments = [one for one, lives in zip(moments, is_live) if lives]
     live = kept = places[is_live]
     marks = np.concatenate([quality.fingerprints(one.products) for one in moments])
+    powers = _powers(moments, job.rows[live], job.cells[live])
     condensed: dict[int, int] = {}
     waves = [basis.waves() for basis in bases if isinstance(basis, Fourier)]
     if chunk is not None and waves and len(live) > chunk[1]:
@@ -206,7 +217,26 @@ def _reduce(
         covariance=covariance,
         n_samples=n_samples,
         condensed=condensed,
+        powers=powers,
+        fast_covariances={
+            session: quality.fast_covariance(sample)
+            for session, sample in samples.items()
+            if len(sample) > 1 and bases
+        },
     )
+
+
+def _powers(
+    moments: list[Moments], rows: np.ndarray, cells: np.ndarray
+) -> dict[int, np.ndarray]:
+    """Return each cell's mean square of its products, under its first row."""
+    if not len(rows):
+        return {}
+    products = np.concatenate([part.products for part in moments])
+    return {
+        int(rows[members].min()): np.mean(products[members] ** 2, axis=0)
+        for members in rows_by_label(cells)
+    }
 
 
 def _sampled(bases: list[Basis], points: np.ndarray, is_tapered: bool) -> SampledBasis:

@@ -40,6 +40,7 @@ class Study:
     live : ndarray of int
         All the observations that were used.
     marks, levels : ndarray
+    fast_covariances : dict of int to ndarray
         As in ``Reduction``.
     """
 
@@ -56,6 +57,7 @@ class Study:
     live: np.ndarray
     marks: np.ndarray
     levels: np.ndarray
+    fast_covariances: dict[int, np.ndarray]
 
     @cached_property
     def subject_names(self) -> list[str]:
@@ -128,6 +130,9 @@ def assemble(
         live=live,
         marks=np.concatenate([one.marks for one in reductions]),
         levels=np.concatenate([one.levels for one in reductions]),
+        fast_covariances={
+            k: v for one in reductions for k, v in one.fast_covariances.items()
+        },
     )
 
 

@@ -39,6 +39,8 @@ class Representation:
     covariances : ndarray, shape (n_nodes, n_basis, n_basis)
     filled : ndarray, shape (n_nodes, n_directions)
         The directions that all rows lacked, as long as the noise that fills them.
+    power : ndarray, shape (n_cells, n_nodes, n_basis)
+        As it was recorded.
     smoothing : Smoothing | None
     is_band : bool
         Whether the user chose the frequencies.
@@ -52,6 +54,7 @@ class Representation:
     coef: Shards
     covariances: np.ndarray
     filled: np.ndarray
+    power: np.ndarray
     smoothing: Smoothing | None
     is_band: bool
     method: Method
@@ -147,6 +150,7 @@ def _represent(
         coef=coef,
         covariances=covariances,
         filled=filled,
+        power=curves.power,
         smoothing=curves.smoothing,
         is_band=curves.is_band,
         method=method,

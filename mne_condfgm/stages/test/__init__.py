@@ -6,17 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from ...estimate import Findings, Subjects, TermTest, as_matrices
+from ...causes import BandPower, Explanation
+from ...estimate import Findings, Subjects, TermTest
 from ...functional.centering import has_own_means
 from ...inference.amounts import expected_variances, variance_sample
 from ...inference.model import LinearModel
 from ...inference.power import make_pilot
-from ...inference.pvalues import Pairwise
 from ...inputs.signals.nodes import Pairs
+from ...messages import warn
 from ...method import Method
 from ...parallel import Runner
 from ..couple import Couplings
 from ..read.study import Study
+from ..represent import Representation
+from .band_power import band_powers
 from .checks import (
     bent_models,
     warn_of_bends,
@@ -24,10 +27,12 @@ from .checks import (
     warn_of_leverage,
     warn_of_size,
 )
-from .confounds import warn_of_structure, warn_of_subjects
+from .confounds import warn_of_subjects
+from .explain import Inquiry, explain
 from .findings import Outcome, in_batches, start_findings
-from .look import look
+from .look import look, look_for_people
 from .permutation import Procedure, start_pvalues
+from .verdict import describe_people
 
 _FLIPS_OF_BENDS = 499
 
@@ -43,6 +48,9 @@ class Tests:
         Both have the population's, and then each term's.
     factor_pvalues : dict of str to float
     parts : list of tuple of float
+    explanations : list of Explanation
+        One for each term.
+    band_power : BandPower
     subjects : Subjects
     """
 
@@ -50,11 +58,14 @@ class Tests:
     findings: list[Findings]
     factor_pvalues: dict[str, float]
     parts: list[tuple[float, float]]
+    explanations: list[Explanation]
+    band_power: BandPower
     subjects: Subjects
 
 
 def test(
     study: Study,
+    represented: list[Representation],
     bands: list[Couplings],
     method: Method,
     pairs: Pairs,
@@ -83,11 +94,9 @@ def test(
     )
     values = [band.couplings.compute(runner) for band in bands]
     departures = [band.departures.compute(runner) for band in bands]
-    structure = (
-        look(study, values, departures, is_aligned, seed)
-        if hidden == "adjust"
-        else None
-    )
+    structure, latent, people = None, np.empty((0, 0)), None
+    if hidden == "adjust":
+        structure, latent = look(study, values, departures, is_aligned, seed)
     main = model.holding(structure.columns) if structure else model
     columns = range(1 + len(coding.terms))
     batched = [
@@ -109,19 +118,13 @@ def test(
         name: start(bent, [bent.matrix.shape[1] - 1], quick)
         for name, bent in bent_models(main, coding, design.columns).items()
     }
-    checked, again = [], {}
     if hidden == "check":  # On a cluster, the tests above run meanwhile.
-        structure = look(study, values, departures, is_aligned, seed)
-        # What is constant in each subject cannot change a term within them.
-        checked = [c for c in columns[1:] if not design.schemes[c - 1].within]
-        if structure.columns.size:
-            held = model.holding(structure.columns)
-            again = {c: start(held, [c], procedure) for c in checked}
+        structure, latent = look(study, values, departures, is_aligned, seed)
+    if hidden != "ignore":
+        people = look_for_people(study)
+    powers = band_powers(represented, main, len(coding.terms), procedure, runner)
 
     outcomes = [runner.compute(own, "Permutations") for own in singles]
-    for column in columns[1:] if structure and structure.has_looked else ():
-        found = runner.compute([again[column]])[0] if column in again else None
-        outcomes[column] = _with_hidden(outcomes[column], found, pairs.tested)
     tests = _with_detectable(
         outcomes, main, values, departures, pairs.tested, lagged_only, alpha
     )
@@ -131,8 +134,25 @@ def test(
     warn_of_bends(bent, outcomes[1:], coding, alpha)
     if structure:
         warn_of_subjects(study, structure, is_asked=hidden == "adjust")
-        for column in checked if structure.has_looked else ():
-            warn_of_structure(study, structure, column, outcomes[column], alpha)
+    if people is not None and people.max() < model.units.max() and not coding.terms:
+        warn(describe_people(study, people))
+    inquiry = Inquiry(
+        study=study,
+        bands=bands,
+        departures=[band.departures for band in batched],
+        tested=pairs.tested,
+        model=model,
+        hidden=hidden,
+        structure=structure,
+        factors=latent,
+        people=people,
+        procedure=procedure,
+        runner=runner,
+    )
+    explanations = []
+    for column in columns[1:]:
+        outcomes[column], explained = explain(inquiry, main, column, outcomes[column])
+        explanations.append(explained)
 
     overall = {
         name: runner.compute([factors[name]])[0].overall.tolist()
@@ -146,6 +166,8 @@ def test(
             findings=[own[index].findings for own in outcomes],
             factor_pvalues={name: own[index] for name, own in overall.items()},
             parts=band.parts,
+            explanations=[term[index] for term in explanations],
+            band_power=powers[index],
             subjects=Subjects(
                 names=study.subject_names,
                 columns={name: own.tolist() for name, own in design.columns.items()},
@@ -186,20 +208,6 @@ def _with_detectable(
             for column, one in enumerate(terms, 1)
         ]
         for own, (population, *terms) in zip(zip(values, departures), zip(*outcomes))
-    ]
-
-
-def _with_hidden(
-    outcomes: list[Outcome], found: Pairwise | None, tested: np.ndarray
-) -> list[Outcome]:
-    """Fill in ``p_hidden``: from a second test, or from the first if that serves."""
-    pvalues = np.array([one.test.corrected for one in outcomes])
-    if found:
-        pairs = np.argwhere(np.triu(tested))
-        pvalues = as_matrices(found.corrected, pairs, len(tested), 1)
-    return [
-        replace(one, findings=replace(one.findings, p_hidden=own))
-        for one, own in zip(outcomes, pvalues)
     ]
 
 

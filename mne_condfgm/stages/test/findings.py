@@ -198,6 +198,7 @@ def _conclude(
             stability=square(decision.stability[band], fill=np.nan),
             p_lagged=square(p_lagged, fill=np.nan),
             p_hidden=square(unknown, fill=np.nan),
+            p_loudness=square(unknown, fill=np.nan),
             node_pvalues=np.maximum(by_node, least),
             subnetworks=square(members, fill=-1),
             subnetwork_pvalues=np.maximum(by_set, least),

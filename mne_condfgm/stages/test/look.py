@@ -11,6 +11,7 @@ from ...estimate import Structure
 from ...functional.centering import averaging_matrix
 from ...inference import hidden, outliers
 from ...inference.evidence import as_real
+from ...inference.people import repeated_people
 from ..read.study import Study
 
 FEWEST_SUBJECTS = 16
@@ -24,8 +25,8 @@ def look(
     departures: list[np.ndarray],
     is_aligned: bool,
     seed: int,
-) -> Structure:
-    """Describe the subjects, given each band's values."""
+) -> tuple[Structure, np.ndarray]:
+    """Describe the subjects, given each band's values; latent factors come too."""
     model, n_terms = study.design.model, len(study.design.coding.terms)
     averager, rng = averaging_matrix(model.subjects), np.random.default_rng([seed, 4])
     values = _of_subjects(couplings, averager)
@@ -46,7 +47,7 @@ def look(
     n_free = n - np.linalg.matrix_rank(design)
     count = min(n_free // _SUBJECTS_PER_FACTOR, _MOST_FACTORS, values.shape[1] // 4)
     if n < FEWEST_SUBJECTS or count == 0:
-        return plain
+        return plain, plain.columns
 
     left = hidden.residuals(values, design)
     distances = np.linalg.norm(left, axis=1)
@@ -92,12 +93,25 @@ def look(
     if not hidden.has_factors(left, n_free):
         factors = factors[:, :0]
     in_order = pd.factorize(structure.batches[structure.order])[0]
-    return replace(
+    structure = replace(
         structure,
         batches=in_order[np.argsort(structure.order)],
         columns=_apart_from(design, np.c_[structure.columns, factors], n_free // 2),
         has_looked=True,
     )
+    return structure, _apart_from(design, factors, n_free // 2)
+
+
+def look_for_people(study: Study) -> np.ndarray:
+    """Return a label for each subject, which those who look like one person share."""
+    model = study.design.model
+    averager = averaging_matrix(model.subjects)
+    units = (averager @ model.units).round().astype(int)
+    sessions = study.sessions[np.unique(study.design.groups, return_index=True)[1]]
+    marks = [study.fast_covariances.get(session) for session in sessions.tolist()]
+    if len(marks) != len(units) or any(mark is None for mark in marks):
+        return units
+    return repeated_people(np.array(marks, float), averager @ model.matrix, units)
 
 
 def _of_subjects(bands: list[np.ndarray], averager: csr_array) -> np.ndarray:

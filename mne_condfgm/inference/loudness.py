@@ -1,0 +1,165 @@
+"""Find sources and noise that are louder on one side of a term, and even them out.
+
+A source with the pattern a adds a·aᵀ to the cross-spectrum, and noise adds to its
+diagonal. Either changes many pairs, with no change in any coupling. "Louder sources and
+noise" in doc/method.md has the formulas. ``spectra`` are the cells' cross-spectra, of
+shape (n_cells, n_nodes, n_nodes), and ``n_rows`` (n_cells,) the rows behind each.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .matrices import geometric_mean, matrix_log, matrix_power, mean_diagonal
+from .model import Scheme
+
+# As multiples of the largest change that flipped signs give: the first source must
+# stand out, and one that is to explain a single edge must be clear.
+_STANDS_OUT, _CLEAR = 1.5, 2.2
+_LARGE, _NEARLY_ALL = 2.0, 0.75  # In dB, and as a share of the edges.
+_N_FLIPS, _MOST_SOURCES = 9, 12
+# An edge makes one mix of its channels louder, and another about as much quieter.
+_ONE_SIDED = 2.0
+_ONE_PAIR = 0.85  # A mix that puts this share of its change in one pair is that edge.
+EDGES_PER_CAUSE = 3  # A cause that explains fewer could itself be an edge.
+# Evening out at these multiples of the usual level also drowns what is left by patterns
+# and floors that differ between people.
+DROWNING_GAIN, _NOISE_GAIN = 10.0, 2.0
+_MOST_ADDED = 0.15  # Of the mean power: more would drown true edges too.
+_FOLLOWS = 2.0  # As |z|.
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The mixes of nodes whose power follows a term, clearest first.
+
+    Attributes
+    ----------
+    patterns : ndarray, shape (n_nodes, n_sources)
+        How the nodes see each.
+    gains : ndarray, shape (n_sources,)
+        The change in each one's power, in dB for one unit of the term.
+    is_one_sided : bool
+        Whether all grow louder, or all quieter, as no change of a coupling makes them.
+    is_unlike_an_edge : bool
+        Whether the first is also clear and large, and its filter bears on many pairs.
+    """
+
+    patterns: np.ndarray
+    gains: np.ndarray
+    is_one_sided: bool
+    is_unlike_an_edge: bool
+
+    def least_explained(self, n_edges: int) -> float:
+        """Return the edges that must go with the sources, for them to be a cause.
+
+        Any change in some edges is a change in the power of some mixes. So these must
+        be few for what they explain, or explain nearly all and be one-sided.
+        """
+        few, nearly_all = EDGES_PER_CAUSE * len(self.gains), _NEARLY_ALL * n_edges
+        if not self.is_one_sided:
+            return max(few, nearly_all)
+        return min(
+            few, max(nearly_all, 1 if self.is_unlike_an_edge else EDGES_PER_CAUSE)
+        )
+
+
+def find_sources(spectra: np.ndarray, n_rows: np.ndarray, scheme: Scheme) -> Sources:
+    """Regress the logarithms of the whitened real parts on a term.
+
+    The slope's eigenvectors, unwhitened, are patterns as in common spatial patterns.
+    """
+    covariances, n_nodes = _invertible(spectra, n_rows), spectra.shape[1]
+    whitener = matrix_power(geometric_mean(covariances), -0.5)
+    logs = matrix_log(whitener @ covariances @ whitener)
+    logs -= mean_diagonal(logs) * np.eye(n_nodes)
+    flat = logs.reshape(len(logs), -1)
+    slope = scheme.estimator @ flat
+    changes, vectors = np.linalg.eigh(slope.reshape(n_nodes, n_nodes))
+    changes -= np.median(changes)  # The overall level says nothing.
+
+    covariate = scheme.covariate
+    errors = scheme.unit_values(flat) - np.outer(covariate, slope) / (
+        covariate @ covariate
+    )
+    signs = np.random.default_rng(0).choice([-1, 1], (_N_FLIPS, len(covariate)))
+    flipped = (signs * covariate @ errors).reshape(-1, n_nodes, n_nodes)
+    chance = abs(np.linalg.eigvalsh(flipped)).max(axis=1).mean()
+
+    order = np.argsort(-abs(changes))
+    changes, vectors = changes[order], vectors[:, order]
+    is_opposite = changes * changes[0] < 0
+    is_one_sided = abs(changes[0]) > _ONE_SIDED * abs(changes[is_opposite]).max(
+        initial=0
+    )
+    is_source = (abs(changes) > 0.9 * chance) & ~(is_opposite & is_one_sided)
+    is_source &= abs(changes[0]) > _STANDS_OUT * chance
+    filters = whitener @ vectors / np.linalg.norm(whitener, axis=1, keepdims=True)
+    pair_shares = np.array([_largest_pair_share(weights) for weights in filters.T])
+    is_source &= pair_shares < _ONE_PAIR
+    kept = np.flatnonzero(is_source)[: min(n_nodes // 3, _MOST_SOURCES)]
+    gains = 10 * np.log10(np.e) * changes
+    is_clear = abs(changes[0]) > _CLEAR * chance and abs(gains[0]) > _LARGE
+    return Sources(
+        patterns=np.linalg.solve(whitener, vectors[:, kept]),
+        gains=gains[kept],
+        is_one_sided=bool(is_one_sided),
+        is_unlike_an_edge=bool(is_clear and pair_shares[0] < 0.5),
+    )
+
+
+def even_sources(
+    spectra: np.ndarray, n_rows: np.ndarray, patterns: np.ndarray, level: float
+) -> np.ndarray:
+    """Turn each cell's gain on some sources, to ``level`` times their usual power.
+
+    A cell's own beamformer W finds them, and ``I + A·(G − I)·W`` applies the gain G to
+    the patterns A. Their coherence with everything else stays as it was.
+    """
+    n_nodes, n_sources = patterns.shape
+    solved = np.linalg.solve(_invertible(spectra, n_rows), patterns[None])
+    beamformers = np.linalg.solve(patterns.T @ solved, solved.mT)
+    powers = beamformers @ spectra.real @ beamformers.mT
+    background = mean_diagonal(spectra.real - patterns @ powers @ patterns.T)
+    background = np.maximum(background, 1e-6 * mean_diagonal(spectra))
+    powers /= background
+    root = matrix_power(level * geometric_mean(powers), 0.5)
+    inverse = np.linalg.inv(root)
+    gains = root @ matrix_power(inverse @ powers @ inverse, -0.5) @ inverse
+    turn = np.eye(n_nodes) + patterns @ (gains - np.eye(n_sources)) @ beamformers
+    return turn @ spectra @ turn.mT / background
+
+
+def noise_floors(spectra: np.ndarray) -> np.ndarray:
+    """Return each cell's power where the pool has least, as a share of its mean."""
+    levels = spectra.real / mean_diagonal(spectra)
+    weakest = np.linalg.eigh(levels.mean(axis=0))[1][:, : max(spectra.shape[1] // 4, 1)]
+    return np.maximum(mean_diagonal(weakest.T @ levels @ weakest).ravel(), 1e-12)
+
+
+def follows_noise(floors: np.ndarray, scheme: Scheme) -> bool:
+    """Tell whether the cells' noise floors go with a term."""
+    return bool(scheme.association(np.log(floors)[:, None])[0] > _FOLLOWS)
+
+
+def even_noise(spectra: np.ndarray) -> np.ndarray:
+    """Add independent noise to each cell, until all have the same floor."""
+    floors = noise_floors(spectra)
+    level = np.quantile(floors, 0.9)
+    level = min(_NOISE_GAIN * level, level + _MOST_ADDED, 0.99)
+    added = np.maximum(level - floors, 0) / (1 - level)
+    return spectra / mean_diagonal(spectra) + added[:, None, None] * np.eye(
+        spectra.shape[1]
+    )
+
+
+def _invertible(spectra: np.ndarray, n_rows: np.ndarray) -> np.ndarray:
+    """Return the real parts, with as many rows of the pool as there are nodes."""
+    shares = (n_rows / (n_rows + spectra.shape[1]))[:, None, None]
+    return shares * spectra.real + (1 - shares) * spectra.real.mean(axis=0)
+
+
+def _largest_pair_share(weights: np.ndarray) -> float:
+    """Return how much of a filter's (n_nodes,) effect on the pairs is in one pair."""
+    squares = np.triu(np.outer(weights**2, weights**2), 1)
+    return float(squares.max() / (squares.sum() + 1e-300))

@@ -1,0 +1,210 @@
+"""Test a term again, with louder sources and the noise floor evened out."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ...inference import loudness
+from ...inference.amounts import variance_sample
+from ...inference.couplings import LAGGED_LOAD, spectra_departures
+from ...inference.evidence import batches
+from ...inference.loudness import Sources
+from ...inference.model import LinearModel, Scheme
+from ...inference.spill import can_remove_spill, without_spill
+from ...parallel import Delayed, Runner, task
+from ..couple import Couplings
+from .permutation import Procedure, Values, start_pvalues
+
+
+@dataclass(frozen=True)
+class Loudness:
+    """What loudness explains of one term in one band.
+
+    Attributes
+    ----------
+    pvalues : ndarray, shape (n_pairs,)
+        Corrected, with the causes that were found evened out.
+    sources : Sources | None
+        None unless they are a cause.
+    is_noise : bool
+    left_by_sources, left_by_noise : int
+        The edges that remain with one of them alone evened out.
+    floor_gain : float
+        The change in the noise floor, in dB.
+    """
+
+    pvalues: np.ndarray
+    sources: Sources | None
+    is_noise: bool
+    left_by_sources: int
+    left_by_noise: int
+    floor_gain: float
+
+
+@dataclass(frozen=True)
+class _Suspects:
+    """What follows a term in one band, before it is known to explain any edge."""
+
+    sources: Sources | None = None
+    is_noisier: bool = False
+    floor_gain: float = 0.0
+
+
+def even_out(
+    bands: list[Couplings],
+    corrected: np.ndarray,
+    places: np.ndarray,
+    model: LinearModel,
+    column: int,
+    procedure: Procedure,
+    runner: Runner,
+) -> list[Loudness]:
+    """Find what is louder in each band, and whether that explains the term's edges.
+
+    ``corrected`` (n_bands, n_pairs) has the first test's p-values of the pairs at
+    ``places``. The patterns come from the labels, so they may only take edges away.
+    """
+    alpha, edges = procedure.alpha, corrected <= procedure.alpha
+    spectra = [
+        task(_in_units, band.spectra.together(), scale=band.scale) for band in bands
+    ]
+    spectra = runner.persist(spectra) if edges.any() else spectra
+    suspects = [_Suspects()] * len(bands)
+    for index in np.flatnonzero(edges.any(axis=1)):
+        (scheme,) = model.schemes([column])
+        found = task(
+            _suspects, spectra[index], n_rows=bands[index].n_rows, scheme=scheme
+        )
+        (suspects[index],) = runner.compute([found])
+
+    @cache
+    def pvalues(by_sources: tuple[bool, ...], by_noise: tuple[bool, ...]) -> np.ndarray:
+        """Test whole bands, with sources and noise evened out in some of them."""
+        values = []
+        for index, band in enumerate(bands):
+            departures = task(
+                _evened_departures,
+                spectra[index],
+                n_rows=band.n_rows,
+                null=band.null,
+                sources=suspects[index].sources if by_sources[index] else None,
+                is_noisier=by_noise[index],
+                lagged_only=procedure.lagged_only,
+            )
+            values.append(_as_values(departures, len(band.n_rows), places, runner))
+        started = start_pvalues(values, model, [column], procedure, runner)
+        return runner.compute([started])[0].corrected
+
+    nowhere = (False,) * len(bands)
+    has_sources = tuple(band.sources is not None for band in suspects)
+    has_noise = tuple(band.is_noisier for band in suspects)
+
+    def explained(
+        by_sources: tuple[bool, ...], by_noise: tuple[bool, ...]
+    ) -> np.ndarray:
+        """Count the edges that pass in the whole band, but not once it is evened."""
+        is_evened = np.logical_or(by_sources, by_noise)
+        if not is_evened.any():
+            return np.zeros(len(bands), int)
+        goes = edges & (pvalues(by_sources, by_noise) > alpha)
+        return is_evened * (goes & (pvalues(nowhere, nowhere) <= alpha)).sum(axis=1)
+
+    of_sources, of_noise = (
+        explained(has_sources, nowhere),
+        explained(nowhere, has_noise),
+    )
+    least = [
+        band.sources.least_explained(count) if band.sources else 1
+        for band, count in zip(suspects, edges.sum(axis=1))
+    ]
+    are_sources = of_sources >= least
+    is_noise = of_noise >= np.maximum(loudness.EDGES_PER_CAUSE, edges.sum(axis=1) / 3)
+    # Either takes some of the other's edges. The lesser stays only if it adds to that.
+    if (are_both := are_sources & is_noise).any():
+        gain = explained(tuple(are_sources), tuple(is_noise)) - np.maximum(
+            of_sources, of_noise
+        )
+        is_needless = are_both & (gain < loudness.EDGES_PER_CAUSE)
+        counts = [len(band.sources.gains) if band.sources else 0 for band in suspects]
+        is_noise_better = (
+            of_noise - 1 > of_sources - counts
+        )  # Each size fitted costs one.
+        are_sources &= ~(is_needless & is_noise_better)
+        is_noise &= ~(is_needless & ~is_noise_better)
+
+    def after(
+        by_sources: np.ndarray | tuple, by_noise: np.ndarray | tuple
+    ) -> np.ndarray:
+        """Return p-values that are no smaller than the first test's."""
+        is_evened = np.logical_or(by_sources, by_noise)[:, None]
+        if not is_evened.any():
+            return corrected
+        second = pvalues(tuple(by_sources), tuple(by_noise))
+        return np.where(is_evened, np.maximum(second, corrected), corrected)
+
+    final = after(are_sources, is_noise)
+    left_by_sources = (after(has_sources, nowhere) <= alpha).sum(axis=1)
+    left_by_noise = (after(nowhere, has_noise) <= alpha).sum(axis=1)
+    return [
+        Loudness(
+            pvalues=final[index],
+            sources=band.sources if are_sources[index] else None,
+            is_noise=bool(is_noise[index]),
+            left_by_sources=int(left_by_sources[index]),
+            left_by_noise=int(left_by_noise[index]),
+            floor_gain=band.floor_gain,
+        )
+        for index, band in enumerate(suspects)
+    ]
+
+
+def _in_units(spectra: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Give the nodes back their sizes, since an amplifier's noise is alike in volts."""
+    sizes = scale / scale.mean()
+    return spectra * np.outer(sizes, sizes)
+
+
+def _suspects(spectra: np.ndarray, n_rows: np.ndarray, scheme: Scheme) -> _Suspects:
+    spectra = spectra.real
+    sources = loudness.find_sources(spectra, n_rows, scheme)
+    floors = loudness.noise_floors(spectra)
+    return _Suspects(
+        sources=sources if len(sources.gains) else None,
+        is_noisier=loudness.follows_noise(floors, scheme),
+        floor_gain=float(scheme.estimator @ (10 * np.log10(floors))),
+    )
+
+
+def _evened_departures(
+    spectra: np.ndarray,
+    n_rows: np.ndarray,
+    null: np.ndarray,
+    sources: Sources | None,
+    is_noisier: bool,
+    lagged_only: bool,
+) -> np.ndarray:
+    if sources:
+        # Drowning would also hide a true lagged link of these sources.
+        drowns = sources.is_one_sided and not lagged_only
+        level = loudness.DROWNING_GAIN if drowns else 1.0
+        spectra = loudness.even_sources(spectra, n_rows, sources.patterns, level)
+    if is_noisier:
+        spectra = loudness.even_noise(spectra)
+    departures, precision = spectra_departures(
+        spectra, n_rows, LAGGED_LOAD * lagged_only
+    )
+    if not can_remove_spill(null):
+        return departures
+    return without_spill(departures, departures.mean(axis=0), precision, null)
+
+
+def _as_values(
+    array: Delayed, n_cells: int, places: np.ndarray, runner: Runner
+) -> Values:
+    columns = [places[run] for run in batches(len(places), 2 * n_cells)]
+    columns.append(places[variance_sample(len(places))])
+    *pieces, sample = runner.persist(
+        [task(np.take, array, indices=held, axis=2) for held in columns]
+    )
+    return Values(batches=pieces, sample=sample)
