@@ -1,16 +1,17 @@
 """
-Closed eyes change posterior alpha
-==================================
+Closed eyes: coupling, or just louder alpha?
+============================================
 
 51 people with epilepsy and 46 controls rested with closed and with open eyes. Closing
-the eyes is known to make alpha louder at the back of the head. That alone changes the
-coupling of the sensors there. The data are by van Hees and others (2018),
-from Guinea-Bissau (Zenodo record 1252141), on a 14-channel headset.
+the eyes is known to make alpha louder at the back of the head. Does it also change how
+the sensors interact? The data are by van Hees and others (2018), from Guinea-Bissau
+(Zenodo record 1252141), on a 14-channel headset.
 """
 
 # %%
-# There is an ``Epochs`` object for each person. The group is in the table, and the
-# state of the eyes is in each epoch's metadata. A formula can name both.
+# There is an ``Epochs`` object for each person, with the state of the eyes in each
+# epoch's metadata. The recordings are not cleaned, so ``reject`` leaves out the epochs
+# with the largest artifacts.
 
 import matplotlib.pyplot as plt
 import mne
@@ -20,71 +21,68 @@ import mne_condfgm as cf
 
 mne.set_log_level("warning")
 recordings, table = cf.datasets.load_epilepsy(duration=1)
-recordings[0].metadata["eyes"].value_counts()
-
-# %%
-# The fit
-# -------
-# ``group * eyes`` asks three questions. Do the groups differ? Does closing the eyes
-# change anything? And does it change the two groups differently? The recordings are not
-# cleaned, so ``reject`` leaves out the epochs with the largest artifacts.
-
 result = cf.conditional_fgm(
     recordings,
     table,
     groups=table.index,
-    formula="group * eyes",
+    formula="eyes",
     fmin=8,
     fmax=12.5,
     reject={"eeg": 1000e-6},
 )
-figure = result.plot(show=False)
+term = "eyes[closed]"
 
 # %%
-# The eyes
-# --------
+# The edges
+# ---------
 # Each person is compared with themselves, so nothing that differs between people or
-# headsets can explain this. With an interaction, this term is the 46 controls' alone.
-# The strongest changes join the occipital electrodes to their parietal neighbours.
+# headsets can explain these edges. The strongest join the occipital electrodes to their
+# parietal neighbours. Each grey line is one person, and most lines rise.
 
-edges = result.to_data_frame().query("term == 'eyes[closed]'")
-edges = edges.sort_values("effect", ascending=False)
-edges[["ch_1", "ch_2", "change", "effect", "ci_low", "ci_high", "stability"]].round(3)
+figure = result.plot_edge("O1", "P7", term, show=False)
 
 # %%
-# Each grey line is one person, and most lines rise. The effect is largest at the peak
-# of alpha, around 10 Hz.
+# The power
+# ---------
+# But the fit has warned of louder sources, and alpha is indeed louder nearly everywhere.
 
-figure, (head, *others) = plt.subplots(1, 3, figsize=(14, 5.4), layout="constrained")
-result.plot_sensors("eyes[closed]", axes=head, show=False)
-figure = result.plot_edge("O1", "P7", "eyes[closed]", axes=others, show=False)
+figure = result.plot_band_power(term, show=False)
 
 # %%
-# Alpha also grows louder when the eyes close, and a louder source alone can couple the
-# electrodes above it. These edges show that the sensors' coupling changes. They do not
-# show that two parts of the brain interact more.
+# The sources
+# -----------
+# A source that grows louder makes the sensors above it more alike, though it interacts
+# with nothing. The fit looks for such sources, makes them equally loud with open and
+# with closed eyes, and tests again. Faint edges do not pass that second test.
+
+figure, (edges, *sources) = plt.subplots(
+    1, 3, figsize=(14, 5.6), layout="constrained", width_ratios=(1.3, 1, 1)
+)
+result.plot_sensors(term, axes=edges, show=False)
+figure = result.plot_sources(term, axes=sources, show=False)
+
+# %%
+# What remains
+# ------------
+
+result.explanations(term)[["cause", "is_found", "edges_left"]]
+
+# %%
+
+rows = result.to_data_frame().query("term == @term").sort_values("p_loudness")
+rows[["ch_1", "ch_2", "effect", "p_corrected", "p_loudness", "p_lagged"]].round(3)
+
+# %%
+# Sources under O1 and O2 explain all the posterior edges. One weak frontal edge is
+# left, barely, and it lies next to an eye. So these data show that alpha grows louder.
+# They do not show that any two parts of the brain interact more.
 #
 # The groups
 # ----------
-# Any difference between the groups is another matter. Nearly all patients were recorded
-# on one day, on which almost no controls were.
+# We have not compared the patients with the controls. Nearly all patients were recorded
+# on one day, on which almost no controls were. Whatever else was different on that day
+# cannot be told from epilepsy, and no test can mend that.
 
 days = [epochs.info["meas_date"].date() for epochs in recordings]
-pd.crosstab(pd.Series(days, table.index, name="day"), table["group"])
-
-# %%
-# Whatever else was different on that day, such as the room or the state of the
-# electrodes, cannot be told from epilepsy. No test can mend that; only a study that
-# mixes the groups over its days can.
-
-figure = result.plot_subjects(show=False)
-
-# %%
-# The interaction
-# ---------------
-# No pair responds to the eyes differently in the two groups. That does not show that
-# they respond alike. The study could only have found a difference of about this size,
-# which is as large as the effect of the eyes itself:
-
-print(f"{result.detectable_effects['group[epilepsy]:eyes[closed]']:.2f}")
+print(pd.crosstab(pd.Series(days, table.index, name="day"), table["group"]))
 plt.show()
