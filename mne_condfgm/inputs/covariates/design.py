@@ -17,9 +17,9 @@ from ..signals.reading import Reading
 from .blocks import names_families, read_blocks, warn_of_families
 from .coding import Coding, Factor, Product, name_of
 from .columns import is_missing, label, read_column
-from .dataset import dataset_columns
 from .formula import Effect, expand, parse_formula
 from .shares import split
+from .study_tables import dataset_columns
 from .table import tabulate
 from .variables import make_variable
 

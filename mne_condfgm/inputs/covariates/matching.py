@@ -10,7 +10,7 @@ from ..signals.layout import Layout
 from .clues import Clue, from_epochs, from_names, hinted_ids
 from .columns import is_missing, labels, names_ids, names_subjects
 from .ids import plain_ids, read_ids
-from .positions import by_position, row_codes
+from .without_ids import by_position, row_codes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from .columns import is_missing, names_ids, names_subjects
 from .files import check_table_size, read_covariates
 from .ids import plain_ids, read_ids
 from .matching import IdSource, match_rows
-from .positions import by_position
+from .without_ids import by_position
 
 
 def load_table(covariates: Any) -> Any:
