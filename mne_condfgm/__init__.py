@@ -10,6 +10,7 @@ from .api import (
     conditional_fgm_array,
     conditional_fgm_bands,
     conditional_fgm_scores,
+    list_recordings,
     read_condfgm,
 )
 from .bands import CondFGMBands
@@ -27,6 +28,7 @@ __all__ = [
     "conditional_fgm_bands",
     "conditional_fgm_scores",
     "datasets",
+    "list_recordings",
     "read_condfgm",
     "read_covariates",
     "simulation",

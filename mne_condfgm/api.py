@@ -11,8 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .bands import CondFGMBands
+from .inputs.covariates.matching import warn_of_no_recording
+from .inputs.listing import list_study
 from .inputs.signals.arrays import from_curves, from_scores
 from .io import read_estimates
+from .messages import listing, recording
 from .method import Method
 from .request import as_method, check_bands, fit, single_band
 from .result import CondFGMResult
@@ -61,8 +64,10 @@ def conditional_fgm(
 
     Parameters
     ----------
-    epochs : mne.Epochs | list | path-like | mne_bids.BIDSPath
-        The data. A BIDS folder, or a ``BIDSPath`` without a subject, stands for its
+    epochs : mne.Epochs | list | path-like | mne_bids.BIDSPath | pandas.DataFrame
+        The data. A table, as from :func:`list_recordings`, has a ``path`` for each
+        recording, its ``subject`` and its covariates.
+        A BIDS folder, or a ``BIDSPath`` without a subject, stands for its
         recordings. Each item of a list is one recording: ``Epochs`` (preloaded or
         not), ``Evoked``, ``Raw``, a ``BIDSPath``, or the path of an epochs file or
         of anything that ``mne.io.read_raw`` opens.
@@ -112,7 +117,7 @@ def conditional_fgm(
         ``Epochs``, it picks those with these event names.
     bads : {"drop", "interpolate"}
         A channel that is bad in one recording is left out of all, or interpolated in
-        that one as by MNE's ``interpolate_bads``.
+        that one as by MNE's ``interpolate_bads``. So is one that it lacks.
     reject, flat : dict of str to float | None
         As in :class:`mne.Epochs`: leave out the epochs whose peak-to-peak amplitude is
         above or below that of their channel type, such as ``{"eeg": 150e-6}``.
@@ -300,6 +305,40 @@ def conditional_fgm_scores(
     method = _for_scores(as_method(method), signals.n_times)
     given = _options(options, method=method, verbose=verbose)
     return CondFGMResult(*fit(signals, covariates, single_band(None, None), given))
+
+
+def list_recordings(data: Any, *, continuous: bool = False) -> pd.DataFrame:
+    """List a study's recordings, without reading any signal.
+
+    Filter, join or recode the table with pandas, and pass it as the data of a fit.
+
+    Parameters
+    ----------
+    data : path-like | mne_bids.BIDSPath | list of path-like
+        A BIDS folder, a ``BIDSPath`` without a subject, or any files.
+    continuous : bool
+        Where a folder has both cleaned epochs and cleaned continuous data, list the
+        second.
+
+    Returns
+    -------
+    recordings : pandas.DataFrame
+        A row for each: ``path``, ``subject`` and the other entities of a BIDS name, and
+        the columns of the study's own tables. Those with ``Levels`` in their sidecars
+        are categorical. ``subject`` is empty for other names, and ``study`` tells
+        several datasets apart.
+    """
+    with recording(False):
+        _, listed = list_study(data, wants_raw=continuous, wants_tables=True)
+        if absent := [
+            path for path in listed.table["path"] if not os.path.exists(path)
+        ]:
+            raise FileNotFoundError(
+                f"There are no files {listing(absent, 5)}. Pass paths that exist."
+            )
+        if listed.absent:
+            warn_of_no_recording(listed.absent)
+    return listed.table
 
 
 def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult | CondFGMBands:

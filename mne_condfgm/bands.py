@@ -107,6 +107,10 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
         """Stack :meth:`CondFGMResult.explanations`, with a column ``band``."""
         return self._stacked(lambda result: result.explanations(term))
 
+    def recordings(self) -> pd.DataFrame:
+        """Return :meth:`CondFGMResult.recordings`, which all bands share."""
+        return self._first.recordings()
+
     def subjects(self) -> pd.DataFrame:
         """Return :meth:`CondFGMResult.subjects`, which all bands share."""
         return self._first.subjects()

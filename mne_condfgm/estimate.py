@@ -48,6 +48,8 @@ class Provenance:
     hidden : {"check", "adjust", "ignore"}
     preparation : list of str
         Sentences on how the recordings were cut and cleaned as they were read.
+    recordings : list of dict | None
+        What was used of each; None if that was not saved.
     """
 
     names: list[str]
@@ -70,6 +72,7 @@ class Provenance:
     n_blocks: int | None = None
     hidden: str = "ignore"
     preparation: list[str] = field(default_factory=list)
+    recordings: list[dict] | None = None
 
 
 @dataclass(frozen=True)

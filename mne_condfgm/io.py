@@ -40,6 +40,7 @@ from .method import Method
 
 _FORMAT = "mne-condfgm"
 _FORMAT_VERSION = 4
+_NUMBER = "$number"
 _ARRAYS = {
     "projection": ("loadings", "scale", "explained"),
     "nodes": ("penalty", "threshold", "violation", "r2", "lambdas", "criterion"),
@@ -75,7 +76,7 @@ _VARIABLES: dict[type, tuple[str, ...]] = {
     Spline: ("knots", "low", "high"),
 }
 # What a header of an earlier format lacks.
-_FORMAT_3: dict[str, Any] = {"explanations": []}
+_FORMAT_3: dict[str, Any] = {"explanations": [], "recordings": None}
 _FORMAT_2: dict[str, Any] = _FORMAT_3 | {
     "adjusted": [],
     "n_blocks": None,
@@ -178,7 +179,13 @@ def read_estimates(fname: str | os.PathLike[str]) -> dict[str, Estimate]:
 
 
 def _as_bytes(value: Any) -> np.ndarray:
-    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+    # JSON has no infinity and no NaN, so Python's words for those become objects.
+    plain = json.loads(json.dumps(value), parse_constant=lambda word: {_NUMBER: word})
+    return np.frombuffer(json.dumps(plain).encode(), np.uint8)
+
+
+def _as_number(entries: dict[str, Any]) -> Any:
+    return float(entries[_NUMBER]) if list(entries) == [_NUMBER] else entries
 
 
 def _check_format(path: Path, attributes: Any) -> None:
@@ -260,6 +267,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         "n_blocks": about.n_blocks,
         "hidden": about.hidden,
         "preparation": about.preparation,
+        "recordings": subjects and about.recordings,
         "smoothing": smoothing,
         "method": asdict(about.method),
         "structure": fit.projection.structure,
@@ -311,7 +319,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
 
 
 def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
-    header = _FORMAT_1 | json.loads(arrays["header"].tobytes())
+    header = _FORMAT_1 | json.loads(arrays["header"].tobytes(), object_hook=_as_number)
     unknown = np.full(arrays["neighbors"].shape[1:], np.nan)  # In an earlier format.
     arrays = {
         f"findings/{i}/{name}": unknown
@@ -426,4 +434,5 @@ def _read_provenance(
         n_blocks=header["n_blocks"],
         hidden=header["hidden"],
         preparation=header["preparation"],
+        recordings=header["recordings"],
     )

@@ -116,6 +116,11 @@ def warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
+def has_warned(words: str) -> bool:
+    """Tell whether the running fit has given a warning with these words."""
+    return any(words in message for message in _record.get(Record()).warnings)
+
+
 def listing(items: Iterable[object], most: int = 10) -> str:
     """Join items for a message, cutting a long list short."""
     texts = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]

@@ -33,6 +33,8 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
     units = f"{about.n_groups} subjects"
     if about.n_groups == about.n_observations:
         units = f"{about.n_groups} independent subjects or epochs"
+    if any(" of one person " in sentence for sentence in about.preparation):
+        units = "one person"
     if about.n_blocks:
         units = f"{about.n_groups} subjects in {about.n_blocks} independent blocks"
     sentences = [

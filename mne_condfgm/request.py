@@ -10,6 +10,7 @@ import numpy as np
 
 from .estimate import Estimate
 from .inputs.covariates.table import load_table
+from .inputs.listing import list_study
 from .inputs.signals.curves import Signals
 from .inputs.signals.recordings import from_recordings
 from .messages import recording
@@ -40,8 +41,16 @@ def fit(
         if not isinstance(data, Signals):
             # A band's Fourier coefficients are the same at any rate that holds it.
             has_tops = all(top not in (None, np.inf) for _, top in bands.values())
+            texts = options.formula, options.adjust, options.blocks, options.groups
+            recordings, listed = list_study(
+                data,
+                wants_raw=options.duration is not None,
+                wants_tables=table is None
+                and any(isinstance(t, str) for t in texts[:3]),
+                may_sort=table is None and not any(map(np.ndim, texts)),
+            )
             data = from_recordings(
-                data, options, has_tops and not options.average, runner
+                recordings, listed, options, has_tops and not options.average, runner
             )
         elif (options.conditions, options.bads, options.reject, options.flat) != (
             None,

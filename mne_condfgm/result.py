@@ -357,6 +357,20 @@ class CondFGMResult:
         """
         return tables.explanations(self.estimate, term)
 
+    def recordings(self) -> pd.DataFrame:
+        """Return what was read, and what was left out.
+
+        Returns
+        -------
+        recordings : pandas.DataFrame
+            A row for each recording, or for each subject of one that holds several:
+            ``path``, ``subject``, the entities and the covariates that it got,
+            ``n_epochs`` in use, ``n_rejected`` by amplitude, ``epochs_left_out`` with
+            the reasons, ``channels_interpolated``, and the ``channels_left_out`` of
+            everybody because they are bad or absent in it.
+        """
+        return tables.recordings(self.estimate)
+
     def subjects(self) -> pd.DataFrame:
         """Return a row for each subject, in the order of the data.
 
@@ -480,8 +494,8 @@ class CondFGMResult:
             Whether to replace a file. If writing fails, the old one stays whole.
         subject_values : bool
             Also save each subject's id, covariates and couplings, which
-            :meth:`subject_values`, :meth:`subjects`, their plots and :meth:`compare`
-            need.
+            :meth:`subject_values`, :meth:`subjects`, :meth:`recordings`, their plots
+            and :meth:`compare` need.
         """
         write_estimates({"": self.estimate}, fname, overwrite, subject_values)
 

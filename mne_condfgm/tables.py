@@ -152,6 +152,16 @@ def explanations(estimate: Estimate, term: str) -> pd.DataFrame:
     return pd.DataFrame({"cause": name} | vars(cause) for name, cause in causes.items())
 
 
+def recordings(estimate: Estimate) -> pd.DataFrame:
+    """Return a row for each recording."""
+    if estimate.about.recordings is None:
+        raise ValueError(
+            "This result was saved without its recordings. Fit it again, and keep them "
+            "with save(..., subject_values=True)."
+        )
+    return pd.DataFrame(estimate.about.recordings)
+
+
 def subjects(estimate: Estimate) -> pd.DataFrame:
     """Return a row for each subject."""
     structure, channels = estimate.require_structure(), estimate.about.names

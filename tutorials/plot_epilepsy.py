@@ -44,7 +44,7 @@ figure = result.plot_edge("O1", "P7", term, show=False)
 # %%
 # The power
 # ---------
-# But the fit has warned of louder sources, and alpha is indeed louder nearly everywhere.
+# But the fit has warned of louder sources. Alpha is indeed louder nearly everywhere.
 
 figure = result.plot_band_power(term, show=False)
 

@@ -11,6 +11,7 @@ from ..functional.smoothing import Smoothing
 from ..messages import Record
 from ..parallel import Runner
 from ..regression.selection import Search
+from .account import account, describe_epochs
 from .couple import couple
 from .graphs import graphs
 from .memory import memory_needs
@@ -49,7 +50,10 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
         study, tested, couplings, method, pairs, lagged, hidden, aligns, seed, runner
     )
 
-    abouts = [_provenance(plan, study, one.smoothing, record) for one in regressed]
+    recordings = account(plan, study)
+    abouts = [
+        _provenance(plan, study, one.smoothing, record, recordings) for one in regressed
+    ]
     return [
         graphs(about, study, own_regressions, own_tests, runner)
         for about, own_regressions, own_tests in zip_longest(abouts, regressions, tests)
@@ -57,7 +61,11 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
 
 
 def _provenance(
-    plan: Plan, study: Study, smoothing: Smoothing | None, record: Record
+    plan: Plan,
+    study: Study,
+    smoothing: Smoothing | None,
+    record: Record,
+    recordings: list[dict],
 ) -> Provenance:
     n_groups, n_units = (
         int(x.max()) + 1 for x in (study.design.groups, study.design.units)
@@ -80,7 +88,8 @@ def _provenance(
         chunk_length=study.cap,
         n_blocks=n_units if n_units < n_groups else None,
         hidden="ignore" if plan.method.alpha is None else plan.hidden,
-        preparation=study.signals.preparation,
+        preparation=[*study.signals.preparation, describe_epochs(recordings)],
+        recordings=recordings,
         bands=[name for name in plan.bands if name],
     )
 

@@ -166,7 +166,8 @@ def _warn_of_entities(study: Study) -> None:
     for name in (*ENTITIES, "condition"):
         if name not in layout.columns or name in design.columns:
             continue
-        own = layout.by_observation(layout.columns[name]).iloc[study.rows]
+        *_, column = layout.columns[name].values()
+        own = layout.by_observation(column).iloc[study.rows]
         shares = averager @ pd.get_dummies(own.astype(str)).to_numpy(float)
         if shares.shape[1] == 1 or (
             set(plain_ids(own)) in in_model and not labels(own)[0].isdecimal()

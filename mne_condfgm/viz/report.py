@@ -101,6 +101,11 @@ def _figures(estimates: dict[str, Estimate]) -> Iterator[tuple[str, Figure]]:
 def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
     first = next(iter(estimates.values()))
     terms, alpha = first.about.coding.terms, first.about.method.alpha or 0
+    if first.about.recordings:
+        yield (
+            "Recordings",
+            _html(tables.recordings(first).dropna(axis=1, how="all").fillna(""), None),
+        )
     if first.factor_pvalues:
         factors = pd.DataFrame([one.factor_pvalues for one in estimates.values()]).min()
         table = factors.rename_axis("covariate").reset_index(name="p")
@@ -183,10 +188,13 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
     yield "Edges", remark + html
 
 
-def _html(table: pd.DataFrame, estimate: Estimate) -> str:
+def _html(table: pd.DataFrame, estimate: Estimate | None) -> str:
+    """Lay a table out; with an ``estimate``, it has p-values of that."""
     if table.empty:
         return "<p>None.</p>"
     for name in [name for name in table if name == "p" or name[:2] in ("p_", "p ")]:
+        if estimate is None:
+            break
         texts = ["" if np.isnan(p) else text.p_value(estimate, p) for p in table[name]]
         table = table.assign(**{name: [one[2:].removeprefix("= ") for one in texts]})
     html = table.fillna({"change": "", "leader": ""}).to_html(

@@ -83,6 +83,7 @@ def test_what_follows_the_term_is_named(change, what, cure):
     assert not fit(recordings).warnings
 
 
+@pytest.mark.filterwarnings("ignore:The term .* follows repeated people")
 def test_duplicates():
     recordings = subjects()
     recordings[9] = recordings[2].copy().apply_function(lambda x: 0.7 * x)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ...messages import listing, note, warn
 
-MISSING = {"", "n/a", "na", "nan", "<na>", "#n/a", "null"}
+ALWAYS_MISSING = {"", "n/a", "nan", "<na>", "#n/a"}
+MISSING = ALWAYS_MISSING | {"na", "null"}
 _WITH_COMMA = re.compile(r"[+-]?[\d. ]*\d,\d[\d,.]*")
 _SUBJECT = re.compile(
     r"(subj(ect)?|sub|participant|person|animal)s?"
@@ -53,7 +54,10 @@ def names_ids(name: str) -> bool:
 def is_missing(column: pd.Series) -> np.ndarray:
     """Return which entries are NaN, NA or a text that means the same."""
     codes, texts = pd.factorize(labels(column))
-    is_blank = np.array([text.lower() in MISSING for text in texts], bool)
+    # A category was declared to be a level, such as the genotype "null".
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    blanks = ALWAYS_MISSING if is_declared else MISSING
+    is_blank = np.array([text.lower() in blanks for text in texts], bool)
     return column.isna().to_numpy(bool) | is_blank[codes]
 
 

@@ -13,13 +13,12 @@ from ...inference.model import LinearModel, Scheme
 from ...messages import listing, note
 from ...method import Method
 from ..signals.layout import Layout
-from ..signals.reading import Reading
-from .blocks import names_families, read_blocks, warn_of_families
+from .blocks import read_blocks, warn_of_families
 from .coding import Coding, Factor, Product, name_of
 from .columns import is_missing, label, read_column
+from .data_columns import default_columns, refuse_rivals, with_data_columns
 from .formula import Effect, expand, parse_formula
 from .shares import split
-from .study_tables import dataset_columns
 from .table import tabulate
 from .variables import make_variable
 
@@ -114,9 +113,10 @@ class Covariates:
     @classmethod
     def choose(cls, given: Any, layout: Layout, options: Any) -> "Covariates":
         """Match a table, and keep the columns that the ``options`` of a fit use."""
-        table, ids = tabulate(given, options.groups, layout)
-        by_default = [*table.columns, *["condition"] * bool(options.conditions)]
-        table, names = _with_data_columns(table, given is None, layout, options)
+        table, ids = tabulate(given, options.groups, layout, options.missing == "drop")
+        by_default = [*table.columns, *default_columns(layout, options)]
+        names = list(dict.fromkeys([*table, *layout.columns]))
+        own_table, table = table, with_data_columns(table, by_default, layout, options)
         blocks, adjusted = read_blocks(options.blocks, table, given, ids, layout), []
         if options.adjust is not None:
             adjusted = parse_formula(options.adjust, names, "adjust formula")
@@ -137,6 +137,7 @@ class Covariates:
             )
         sources = _sources(effects + adjusted, names)
         used = list(dict.fromkeys(sources.values()))
+        refuse_rivals(used, own_table, layout)
         if blocks is None:
             warn_of_families(table, ids, {*used, str(options.groups)})
         if not isinstance(options.reference_levels, Mapping | None):
@@ -159,6 +160,12 @@ class Covariates:
             sources=sources,
             reference_levels=references,
         )
+
+    @property
+    def is_complete(self) -> np.ndarray:
+        """Which observations have every covariate."""
+        gaps = [is_missing(column) for _, column in self.table.items()]
+        return ~np.any([np.zeros(len(self.table), bool), *gaps], axis=0)
 
     def complete_rows(self, is_used: np.ndarray, missing: str) -> np.ndarray:
         """Return the observations in use that have every covariate, or refuse."""
@@ -245,6 +252,11 @@ class Covariates:
             str(name): np.asarray(values)[first] for name, values in read.items()
         }
 
+        if len(self.effects) > len(first):
+            raise ValueError(
+                f"The formula has {len(self.effects)} terms, which {len(first)} "
+                "subjects or conditions cannot tell apart. Use + in place of *."
+            )
         products = expand(self.effects + self.adjusted, variables)
         coding = Coding(
             variables=variables,
@@ -287,33 +299,6 @@ class Covariates:
             )
             sessions = pd.factorize(self.recordings[rows])[0]
         return np.arange(len(rows)), [], sessions
-
-
-def _with_data_columns(
-    table: pd.DataFrame, wants_tables: bool, layout: Layout, options: Any
-) -> tuple[pd.DataFrame, list[str]]:
-    """Add the columns of the data that the call names; also return all their names."""
-    texts = [options.formula, options.adjust, options.blocks]
-    asked = " ".join(text for text in texts if isinstance(text, str))
-    columns = (
-        dataset_columns(layout) if wants_tables and asked else {}
-    ) | layout.columns
-    if options.conditions:
-        if "condition" in table:
-            raise ValueError(
-                "conditions gives the column 'condition', and the covariates have one "
-                "too. Rename theirs."
-            )
-        order = pd.CategoricalDtype(list(Reading.choose(options).conditions))
-        own = columns["condition"].astype(object)
-        columns["condition"] = own.where(own != "").astype(order)
-        asked += " condition"
-    added = {
-        name: layout.by_observation(column).array
-        for name, column in columns.items()
-        if name not in table and (name in asked or names_families(name))
-    }
-    return table.assign(**added), list(dict.fromkeys([*table, *columns]))
 
 
 def design_matrix(

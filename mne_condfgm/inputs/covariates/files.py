@@ -15,6 +15,7 @@ import pandas as pd
 
 from ...messages import listing, warn
 from .cells import as_columns
+from .levels import declared_factors
 
 MOST_BYTES = 50_000_000
 MOST_CELLS = 20_000_000
@@ -60,7 +61,8 @@ def read_covariates(
     -------
     table : pandas.DataFrame
         Columns of numbers are numeric, and ``n/a`` and blanks are NaN. Ids with
-        leading zeros stay text.
+        leading zeros stay text. A column is categorical if a BIDS sidecar gives all its
+        values as ``Levels``.
     """
     path = Path(path).expanduser()
     if decimal not in (None, ".", ","):
@@ -78,7 +80,9 @@ def read_covariates(
     else:
         rows = _text_rows(path, _decode(path, content, encoding))
     names, body = _split_header(path, rows)
-    return as_columns(dict(zip(names, zip(*body))), decimal)
+    cells = dict(zip(names, zip(*body)))
+    table = as_columns(cells, decimal)
+    return table.assign(**declared_factors(path, cells, table))
 
 
 def check_table_size(n_rows: int, n_columns: int) -> None:

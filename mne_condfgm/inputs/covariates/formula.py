@@ -14,6 +14,7 @@ from .coding import Continuous, Factor, Product, Spline
 
 # The variables that are multiplied: columns, or "spline(column)".
 Effect = tuple[str, ...]
+_MOST_CROSSED = 8
 
 
 def parse_formula(formula: str, columns: list[str], argument: str) -> list[Effect]:
@@ -34,12 +35,18 @@ def parse_formula(formula: str, columns: list[str], argument: str) -> list[Effec
                 f"The {argument} cannot be read from {formula[position:]!r} on."
                 f"{_suggest(formula[position:], columns)} It may hold + - * : ( ), "
                 f"spline(column) and the columns {listing(columns) or '(none)'}. "
-                "Compute any transform as a new column."
+                "Compute any transform as a new column, and make a factor with "
+                "astype('category')."
             )
         name = match["quoted"] if match["quoted"] is not None else match["bare"]
         name = name if match["curved"] is None else f"spline({match['curved']})"
         safe += match[0] if name is None else f" v{variables.index(name)} "
         position = match.end()
+    if max(run.count("*") for run in re.split(r"[+-]", safe)) >= _MOST_CROSSED:
+        raise ValueError(
+            f"The {argument} crosses over {_MOST_CROSSED} covariates, which gives "
+            "hundreds of terms. Use + in place of *."
+        )
     try:
         terms = [[factor.expr for factor in term.factors] for term in Formula(safe)]
     except (FormulaicError, SyntaxError, TypeError):

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...messages import listing, note, warn
+from ...messages import has_warned, listing, note, warn
 from ..signals.layout import Layout
-from .clues import Clue, from_epochs, from_names, hinted_ids
+from .clues import Clue, as_texts, from_entities, from_epochs
 from .columns import is_missing, labels, names_ids, names_subjects
 from .ids import plain_ids, read_ids
-from .without_ids import by_position, row_codes
+from .without_ids import by_position, from_words, row_codes
+
+_NO_RECORDING = "of the folder or the table gave no recording"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,11 +41,13 @@ def match_rows(
     named: str | None,
     layout: Layout,
     is_made_to_fit: bool,
+    may_lack: bool,
 ) -> np.ndarray:
     """Return each observation's row: joined by id if possible, else by position.
 
     ``named`` is the column that ``groups`` names, if any. Values that are
-    ``is_made_to_fit`` the epochs may differ from their metadata, with a warning.
+    ``is_made_to_fit`` the epochs may differ from their metadata, with a warning. If
+    subjects ``may_lack`` a row, theirs is −1.
     """
     every = [*(table[name] for name in table), table.index.to_series()]
     columns = [
@@ -55,7 +59,7 @@ def match_rows(
     for source in sources:
         if (column := _column_for(source, table, columns, every)) is None:
             continue
-        rows = _join(table, column, source, layout) if rows is None else rows
+        rows = _join(table, column, source, layout, may_lack) if rows is None else rows
         ours, theirs = set(plain_ids(column)), set(plain_ids(source.ids))
         # Groups such as families may be numbered like subjects, and yet be fewer.
         is_alike = len(ours) == len(theirs) or source.name != "groups"
@@ -63,25 +67,24 @@ def match_rows(
             checks.append(source.clue(column))
     if rows is None and not checks:
         _refuse_strangers(columns, sources, layout)
-        for column in columns if layout.is_list else ():
-            if hint := hinted_ids(layout, column):
-                checks.append(
-                    (source := IdSource(name=hint[0], ids=hint[1])).clue(column)
-                )
-                # If position is out of the question, the hint overrides nothing.
-                if rows is None and len(table) not in (
-                    len(layout.origins),
-                    len(layout.items),
-                ):
-                    rows = _join(table, column, source, layout)
+        with_ids = pd.DataFrame(
+            {str(column.name): column.to_numpy() for column in columns}
+        )
+        for clue in from_words(with_ids, list(with_ids), layout) * layout.is_list:
+            checks.append(clue)
+            # If position is out of the question, the words override nothing.
+            if rows is None and len(table) not in (
+                len(layout.origins),
+                len(layout.items),
+            ):
+                source = IdSource(name=clue.source, ids=clue.in_data)
+                rows = _join(table, with_ids[clue.name], source, layout, may_lack)
     shared = from_epochs(table, layout)
     if rows is None:
         subjects = columns[0] if columns else np.arange(len(table))
         if not columns and sources and len(table) == len(layout.origins):
             subjects = sources[0].ids[layout.places == 0]
-        names = [
-            c for c in from_names(table, plain_ids(subjects), layout) if not c.is_guess
-        ]
+        names = _from_names(table, plain_ids(subjects), layout)
         rows = by_position(
             table, layout, "covariates", checks + names + shared * (not is_made_to_fit)
         )
@@ -91,6 +94,24 @@ def match_rows(
     for objection in filter(None, (one.objection(rows, layout) for one in shared)):
         warn(f"{objection} The covariates' own values are used.")
     return rows
+
+
+def _from_names(
+    table: pd.DataFrame, subjects: np.ndarray, layout: Layout
+) -> list[Clue]:
+    """Find the columns that tell a subject's files apart."""
+    clues = from_entities(table, subjects, layout)
+    varying = [
+        name
+        for name in table
+        if len(set(zip(subjects, as_texts(table[name])))) > len(set(subjects))
+        and name not in [clue.name for clue in clues]
+    ]
+    clues += from_words(table, varying, layout)
+    if len(table) == len(layout.origins) or len(table) < len(layout.items):
+        return clues
+    # Epochs of one file can differ in anything that it is not named for.
+    return [clue for clue in clues if set(clue.in_data) == set(clue.in_table)]
 
 
 def _column_for(
@@ -114,7 +135,11 @@ def _column_for(
 
 
 def _join(
-    table: pd.DataFrame, column: pd.Series, source: IdSource, layout: Layout
+    table: pd.DataFrame,
+    column: pd.Series,
+    source: IdSource,
+    layout: Layout,
+    may_lack: bool,
 ) -> np.ndarray | None:
     """Join by id and by the files' names; return None if rows are still alike."""
     what = "The index" if column.name is None else f"The column {column.name!r}"
@@ -124,7 +149,7 @@ def _join(
         by_id.in_data,
         len(table) == len(layout.origins),
     )
-    names = from_names(table, ours, layout)
+    names = _from_names(table, ours, layout)
     for clue in names if len(set(ours)) < len(ours) else ():
         ours, theirs = ours + "/" + clue.in_table, theirs + "/" + clue.in_data
         ids, called = (own + f", {clue.name} " for own in (ids, called))
@@ -135,26 +160,27 @@ def _join(
         files = row_codes(layout.entities.assign(all=0))[layout.items]
         is_open = len(set(zip(theirs, files))) > len(set(theirs))
         is_open &= len(set(zip(ours, row_codes(table)))) > len(set(ours))
-        if is_open or any(
-            c.is_guess and c.contradicts(layout.items).any() for c in names
-        ):
+        if is_open:
             raise ValueError(
                 "Some subjects have several files, and no column of the covariates "
                 "says surely which row is which file's. Add a column called "
-                f"{listing(layout.entities.columns[1:])} with the files' labels."
+                f"{listing(layout.entities.columns[1:])} with the files' labels; "
+                "list_recordings() shows them."
             )
     if not is_unique:
         return None
     spare = np.delete(ids, rows[rows >= 0])
-    if (rows < 0).any():
+    if (rows < 0).any() and not may_lack:
         raise ValueError(
             f"{what} of the covariates has no row for the subjects "
             f"{listing(dict.fromkeys(called[rows < 0]), 30)} (from {source.name}); "
             f"its ids without data are: {listing(spare, 30) or 'none'}. Make the ids "
-            "match, or leave those recordings out."
+            "match, or leave those recordings out: with missing='drop', or from "
+            "list_recordings()."
         )
     if (
         len(spare)
+        and rows.min() >= 0
         and source.column not in table
         and (is_one_each or len(table) == len(rows))
     ):
@@ -171,9 +197,28 @@ def _join(
             )
         warn(f"{clue.objection(rows, layout)} A subject's row serves all its files.")
     note(f"{what} of the covariates matches {source.name}: rows are joined by it.")
-    if len(spare):
-        note(f"Rows of the covariates that have no data: {listing(spare, 30)}.")
+    unused = set(by_id.in_table) - set(by_id.in_data)
+    warn_of_absent(
+        layout,
+        [i for i, plain in zip(labels(column), by_id.in_table) if plain in unused],
+    )
     return rows
+
+
+def warn_of_absent(layout: Layout, in_table: list[str]) -> None:
+    """Name the subjects of the folder or of the table that gave no recording, once."""
+    names = [*layout.listing.absent, *in_table]
+    if absent := dict(zip(plain_ids(names), names)):
+        warn_of_no_recording(list(absent.values()))
+
+
+def warn_of_no_recording(subjects: list[str]) -> None:
+    """Say who is not in the fit, unless that has been said."""
+    if not has_warned(_NO_RECORDING):
+        warn(
+            f"{len(subjects)} subjects {_NO_RECORDING}: {listing(subjects, 30)}. Check "
+            "their files' names with list_recordings(), or drop their rows."
+        )
 
 
 def _refuse_strangers(columns: list, sources: list[IdSource], layout: Layout) -> None:
@@ -193,5 +238,5 @@ def _refuse_strangers(columns: list, sources: list[IdSource], layout: Layout) ->
         raise ValueError(
             f"The files are in the order {listing(f'sub-{one}' for one in order)}, and "
             "the covariates have no ids to say whether theirs is the same. Add a "
-            "participant_id column."
+            "participant_id column, or add your columns to list_recordings()."
         )

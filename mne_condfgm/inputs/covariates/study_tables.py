@@ -5,8 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...messages import note, warn
-from ..signals.bids import bids_path_of
-from ..signals.layout import Layout
+from ..signals.bids import above_derivatives, study_of, subject_of
 from .columns import labels
 from .files import read_covariates
 from .ids import plain_ids
@@ -14,57 +13,85 @@ from .ids import plain_ids
 _KEYS = {"participant_id": "subject", "session_id": "session", "run_id": "run"}
 
 
-def dataset_columns(layout: Layout) -> dict[str, pd.Series]:
+def study_columns(recordings: pd.DataFrame) -> dict[str, pd.Series]:
     """Return each column by recording. One that tables differ on is "table.column"."""
-    paths = [bids_path_of(Path(origin.path)) for origin in layout.origins]
-    roots = {path and path.root for path in paths}
-    if len(roots) > 1 or (root := roots.pop()) is None:
-        return {}
-    if root.parent.name == "derivatives" and not (root / "participants.tsv").exists():
-        root = root.parents[1]
-    files = {"participants": [*root.glob("participants.tsv")]}
-    files["sessions"] = [*root.glob("sessions.tsv")] or [
-        *root.glob("sub-*/sub-*_sessions.tsv")
-    ]
-    files |= {path.stem: [path] for path in sorted(root.glob("phenotype/*.tsv"))}
+    roots = pd.Series(
+        [subject_of(path) and _root_of_tables(path) for path in recordings["path"]]
+    )
+    pieces: dict[str, list[pd.DataFrame]] = {}
+    for root, rows in recordings.groupby(roots, sort=False):
+        for title, files in _files(Path(str(root))).items():
+            try:
+                pieces.setdefault(title, []).append(_by_recording(files, rows))
+            except ValueError as error:  # It may not be needed.
+                warn(f"The table {title!r} of {root} is left out. {error}")
+        note(f"The covariates are from the tables of {root}.")
     found: dict[str, dict[str, pd.Series]] = {}
-    for title, own in files.items():
-        try:
-            table = _by_recording(own, layout)
-        except ValueError as error:  # It may not be needed.
-            warn(f"The table {title!r} of {root} is left out. {error}")
-            continue
-        for name in table:
-            found.setdefault(name, {})[title] = table[name]
-    note(f"The covariates are from the tables of {root}.")
+    for title, tables in pieces.items():
+        for name in dict.fromkeys(name for table in tables for name in table):
+            parts = [table[name] for table in tables if name in table]
+            column = pd.concat(parts).reindex(recordings.index)
+            if all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+                column = column.astype("category")
+            found.setdefault(name, {})[title] = column
     columns = {}
-    for name, each in found.items():
-        if name in _KEYS or len({tuple(labels(one)) for one in each.values()}) == 1:
-            columns[name] = next(iter(each.values()))
+    for name, by_title in found.items():
+        rivals = [
+            *by_title.values(),
+            *([recordings[name]] if name in recordings else []),
+        ]
+        if name in _KEYS or len({tuple(plain_ids(column)) for column in rivals}) == 1:
+            columns[name] = rivals[-1]
         else:
-            columns |= {f"{title}.{name}": one for title, one in each.items()}
+            columns |= {f"{title}.{name}": column for title, column in by_title.items()}
     return columns
 
 
-def _by_recording(files: list[Path], layout: Layout) -> pd.DataFrame:
-    if not files:
-        return pd.DataFrame()
-    tables = [read_covariates(file) for file in files]
-    for table, file in zip(tables, files):
-        plain = {name: "_".join(name.lower().split()) for name in table}
-        table.columns = [v if v in _KEYS else k for k, v in plain.items()]
-        if file.name.startswith("sub-"):
-            table["participant_id"] = file.parent.name
+def listed_subjects(root: Path, present: set[str]) -> list[str]:
+    """Return the ids in a folder's ``participants.tsv`` that are not ``present``."""
+    try:
+        ids = labels(_read(root / "participants.tsv")["participant_id"])
+    except (OSError, ValueError, KeyError):  # That is told where the table is needed.
+        return []
+    known = set(plain_ids(present))
+    return [name for name, plain in zip(ids, plain_ids(ids)) if plain not in known]
+
+
+def _root_of_tables(path: str) -> str:
+    """Look upward for the tables: cleaned files lie at any depth in derivatives."""
+    folders = above_derivatives(study_of(path) or Path(path).parent)
+    with_table = (
+        folder for folder in folders if (folder / "participants.tsv").exists()
+    )
+    return str(next(with_table, folders[-1]))
+
+
+def _files(root: Path) -> dict[str, list[Path]]:
+    sessions = [*root.glob("sessions.tsv")] or [*root.glob("sub-*/sub-*_sessions.tsv")]
+    files = {"participants": [*root.glob("participants.tsv")], "sessions": sessions}
+    files |= {path.stem: [path] for path in sorted(root.glob("phenotype/*.tsv"))}
+    return {title: paths for title, paths in files.items() if paths}
+
+
+def _read(file: Path) -> pd.DataFrame:
+    table = read_covariates(file)
+    plain = {name: "_".join(name.lower().split()) for name in table}
+    table = table.rename(columns={k: v for k, v in plain.items() if v in _KEYS})
+    is_one_subjects = file.name.startswith("sub-")
+    return table.assign(participant_id=file.parent.name) if is_one_subjects else table
+
+
+def _by_recording(files: list[Path], recordings: pd.DataFrame) -> pd.DataFrame:
+    tables = list(map(_read, files))
     table = pd.concat(tables, ignore_index=True)
-    keys = [
-        key
-        for key, entity in _KEYS.items()
-        if key in table and entity in layout.entities
-    ]
+    factors = tables[0].select_dtypes("category").columns
+    table = table.astype(dict.fromkeys(factors, "category"))
+    named = recordings.assign(subject="sub-" + recordings["subject"])
+    keys = [key for key, entity in _KEYS.items() if key in table and entity in named]
     ours = pd.Index(map("/".join, zip(*(plain_ids(table[key]) for key in keys))))
     if "participant_id" not in keys or not ours.is_unique:
         raise ValueError("It needs one row for each participant_id, or session_id.")
-    theirs = zip(*(plain_ids(layout.entities[_KEYS[key]]) for key in keys))
-    return (
-        table.set_axis(ours).reindex(list(map("/".join, theirs))).reset_index(drop=True)
-    )
+    theirs = list(map("/".join, zip(*(plain_ids(named[_KEYS[key]]) for key in keys))))
+    if not ours.isin(theirs).any():  # Such as 7 in the table for sub-Subject7.
+        theirs = ["/".join(plain_ids(key.split("/"))) for key in theirs]
+    return table.set_axis(ours).reindex(theirs).set_axis(recordings.index)

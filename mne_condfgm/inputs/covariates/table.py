@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ...messages import listing, note, warn
+from ..signals.bids import subject_of
 from ..signals.layout import Layout
-from .columns import is_missing, names_ids, names_subjects
+from .columns import is_missing, labels, names_ids, names_subjects
 from .files import check_table_size, read_covariates
 from .ids import plain_ids, read_ids
-from .matching import IdSource, match_rows
+from .matching import IdSource, match_rows, warn_of_absent
 from .without_ids import by_position
 
 
@@ -29,12 +30,13 @@ def load_table(covariates: Any) -> Any:
 
 
 def tabulate(
-    covariates: Any, groups: Any, layout: Layout
+    covariates: Any, groups: Any, layout: Layout, may_lack: bool = False
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Return a table with a row for each observation, and each one's group.
 
     The table's index holds the position of each row in the user's own table. The
-    groups are text, or None if the observations are independent.
+    groups are text, or None if the observations are independent. If subjects
+    ``may_lack`` a row, their values are missing.
     """
     table = _as_frame(covariates, layout)
     check_table_size(*table.shape)
@@ -47,7 +49,13 @@ def tabulate(
         and "subject" in layout.entities
         and name not in [*table, *metadata]
     ):
-        groups = name = None  # The file names say it.
+        groups = name = None  # The table of recordings says it.
+    elif (
+        name is not None
+        and name in layout.listing.table
+        and name not in [*table, *metadata]
+    ):
+        groups, name = layout.listing.table[name], None
     if name is not None and name not in table and name not in metadata:
         raise ValueError(
             f"groups={name!r} is not a column of the covariates or the metadata, which "
@@ -55,9 +63,7 @@ def tabulate(
         )
     given = _given_ids(groups, name, metadata, layout)
     sources = [] if given is None else [IdSource(name="groups", ids=given, column=name)]
-    in_files, subjects = None, layout.entities.get("subject", pd.Series([None]))
-    if layout.is_list and subjects.notna().all():
-        in_files = read_ids("sub-" + subjects, "The files' subject")[layout.items]
+    if (in_files := _listed_subjects(layout)) is not None:
         sources.append(
             IdSource(name="the file names", ids=in_files, is_binding=given is None)
         )
@@ -77,17 +83,18 @@ def tabulate(
         is_bare &= np.array_equal(
             layout.selection, range(len(layout.origins[0].were_epochs))
         )
-        rows = match_rows(table, sources, name, layout, is_bare)
-        table = table.iloc[rows].set_axis(rows)
+        rows = match_rows(table, sources, name, layout, is_bare, may_lack)
+        table = table.reset_index(drop=True).reindex(rows)
     else:
         table = pd.DataFrame(index=layout.items)
+    warn_of_absent(layout, [])
 
     ids = given
     if given is None and name is not None:
         ids = read_ids(table[name], f"The column {name!r}")
-    elif given is None and in_files is not None and len(set(in_files)) > 1:
-        ids = in_files
-        note("The subjects are those of the BIDS file names.")
+    elif given is None and in_files is not None:
+        ids = _apart_by_study(in_files, layout)
+        note("The subjects are those of the recordings' names or table.")
     if ids is not None:
         table = _without_ids(table, ids, name)
     elif layout.is_list:
@@ -97,6 +104,36 @@ def tabulate(
         _warn_of_repeats(table, "covariates", ids)
         _warn_of_repeats(metadata, "metadata", ids)
     return table, ids
+
+
+def _listed_subjects(layout: Layout) -> np.ndarray | None:
+    """Return each observation's subject in the table of recordings, if all have one."""
+    table = layout.listing.table
+    if not layout.is_list or is_missing(table["subject"]).any():
+        return None
+    names = [
+        f"sub-{label}" if label == subject_of(path) else label
+        for label, path in zip(labels(table["subject"]), table["path"])
+    ]
+    return read_ids(pd.Series(names), "The recordings' subject")[layout.items]
+
+
+def _apart_by_study(ids: np.ndarray, layout: Layout) -> np.ndarray:
+    """Every study counts from sub-01, so an id means one person within its study."""
+    if "study" not in layout.listing.table:
+        return ids
+    studies = labels(layout.listing.table["study"])[layout.items]
+    counts = pd.Series(studies).groupby(ids).nunique()
+    if not len(shared := counts.index[counts > 1]):
+        return ids
+    (note if layout.listing.is_users else warn)(
+        f"{listing(shared, 3)} are in several studies, and are taken for different "
+        "people. If they are the same, pass groups= with each recording's id."
+    )
+    common = os.path.commonpath(list(filter(os.path.isabs, studies)) or [""]) + os.sep
+    return np.array(
+        [f"{s.removeprefix(common)}/{i}" for s, i in zip(studies, ids)], object
+    )
 
 
 def _given_ids(
@@ -117,7 +154,8 @@ def _given_ids(
 def _without_ids(table: pd.DataFrame, ids: np.ndarray, name: Any) -> pd.DataFrame:
     """Drop the columns that just repeat the groups."""
     plain, is_few = plain_ids(ids), len(set(ids)) <= 3
-    copies = [c for c in table if np.array_equal(plain_ids(table[c]), plain)]
+    has_row = table.index >= 0
+    copies = [c for c in table if (plain_ids(table[c]) == plain)[has_row].all()]
     if is_few and name in copies and not names_ids(str(name)):
         warn(
             f"groups={name!r} makes its {len(set(ids))} values the subjects, and "

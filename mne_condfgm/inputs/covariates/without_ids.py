@@ -1,11 +1,18 @@
-"""Match rows to observations without ids: in every way that the evidence allows."""
+"""The rules for a table that cannot be joined by ids and named entities alone.
+
+It is taken in the data's order, or in that before epochs were dropped. Whole words in
+the files' names can tell rows apart, or rule an order out. Numbers there never count.
+"""
+
+import os
+import re
 
 import numpy as np
 import pandas as pd
 
 from ...messages import note, warn
 from ..signals.layout import Layout
-from .clues import Clue, first_cases
+from .clues import Clue, as_texts, first_cases
 from .columns import labels
 
 _AS_THEY_STAND, _AMONG_USED = "as they stand", "by the epochs before rejection"
@@ -21,7 +28,8 @@ def by_position(
         raise ValueError(
             f"The {what} have {len(table)} rows, and there are {len(layout.items)} "
             f"epochs{each}. Give a row for each, or a table with a row for each "
-            "subject and an id column that matches groups."
+            "subject and an id column that matches groups. For files, add your columns "
+            "to list_recordings(), and pass that as the data."
         )
     objections = {
         how: next(filter(None, (w.objection(rows, layout) for w in checks)), "")
@@ -32,7 +40,8 @@ def by_position(
         raise ValueError(
             f"{next(iter(objections.values()))} Put the table in the order of the "
             "data, pass groups= with each recording's id so that rows are joined by "
-            "it, or rename the column if it is meant to differ."
+            "it, or rename the column if it is meant to differ. For files, "
+            "list_recordings() shows their order."
         )
     (how, rows), *rivals = standing.items()
     codes = row_codes(table)
@@ -106,3 +115,45 @@ def row_codes(table: pd.DataFrame) -> np.ndarray:
     """Give equal rows one number: which of those is taken cannot matter."""
     columns = [pd.factorize(labels(column))[0] for _, column in table.items()]
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
+
+
+def from_words(table: pd.DataFrame, names: list[str], layout: Layout) -> list[Clue]:
+    """Find which of these columns have one value, as a word, in each recording's name.
+
+    The name is the path, or else the subject's id in the header.
+    """
+    paths = layout.listing.table["path"].tolist()
+    spellings = {"the headers' his_id": [{_bare(o.header_id)} for o in layout.origins]}
+    if all(paths):
+        shared = os.path.commonpath(list(map(os.path.dirname, paths)))
+        words = [_words(os.path.relpath(path, shared)) for path in paths]
+        spellings = {"the file names": words} | spellings
+    clues = []
+    for name in names:
+        column = as_texts(table[name])
+        values = {
+            _bare(os.path.basename(v).split(".")[0]): v for v in set(column) - {""}
+        }
+        values = {word: value for word, value in values.items() if not word.isdecimal()}
+        for source, each in spellings.items():
+            found = [[values[word] for word in words & values.keys()] for words in each]
+            if (
+                all(len(hits) == 1 for hits in found)
+                and len(set(map(tuple, found))) > 1
+            ):
+                seen = np.array(found, object)[layout.items, 0]
+                clues.append(
+                    Clue(name=name, source=source, in_table=column, in_data=seen)
+                )
+                break
+    return clues
+
+
+def _words(path: str) -> set[str]:
+    stem = os.path.basename(path).split(".")[0]
+    pieces = [stem, *re.split(r"[/\\_ .]", path), *re.split(r"[^\w+]|_", path)]
+    return set(map(_bare, pieces)) - {""}
+
+
+def _bare(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .curves import Reader, Signals, Source, check_real, crop
-from .layout import Layout, Origin
+from .layout import Layout, Listing, Origin
 from .nodes import check_names
 from .sensors import Sensors, is_label
 
@@ -123,7 +123,7 @@ def _from_arrays(arrays: list[np.ndarray], is_list: bool, names: Any) -> Signals
     origins = [Origin.plain(len(array), index) for index, array in enumerate(arrays)]
     return Signals(
         names=check_names(names, n_nodes),
-        layout=Layout(origins=origins, is_list=is_list),
+        layout=Layout(origins, Listing.of_arrays(len(origins), is_list)),
         sources=[
             Source(open=partial(_rows_of, array), channels=nodes, span=slice(None))
             for array in arrays
@@ -177,7 +177,7 @@ def _from_timed_curves(
     )
     return Signals(
         names=check_names(names, len(data[0])),
-        layout=Layout([Origin.plain(len(curves))]),
+        layout=Layout([Origin.plain(len(curves))], Listing.of_arrays(1, False)),
         sources=[source],
         n_times=min(counts),
         window=(float(start), float(duration)),

@@ -13,7 +13,9 @@ _ENTITIES = tuple(BIDSPath(subject="0").entities)
 _DATATYPES = ("eeg", "meg", "ieeg", "nirs")
 _EXTENSIONS = ".edf .bdf .vhdr .set .fif .snirf .ds .con .sqd .mefd .cdt".split()  # noqa: SIM905
 # Kept beside MEG recordings, or made by mne-bids-pipeline.
-_NO_PERSON = re.compile(r"^sub-(emptyroom|average)_|_acq-crosstalk_|_task-noise_")
+_NO_PERSON = re.compile(
+    r"^sub-(emptyroom|average)_|_acq-crosstalk_|_task-noise_.*meg\."
+)
 
 
 def entities_of(path: str | Path) -> dict[str, str]:
@@ -21,6 +23,31 @@ def entities_of(path: str | Path) -> dict[str, str]:
     found = get_entities_from_fname(os.path.basename(path), on_error="ignore")
     labels = {k: re.split(r"[^\w+]", v)[0] for k, v in found.items() if v}
     return {k: v for k, v in labels.items() if k in _ENTITIES and "subject" in labels}
+
+
+def subject_of(path: str | Path) -> str | None:
+    """Return the label of a BIDS name; its folder tells if that holds an underscore."""
+    label = entities_of(path).get("subject")
+    for folder in Path(path).parts[-4:-1] if label else ():
+        if folder.startswith(f"sub-{label}_") and Path(path).name.startswith(
+            f"{folder}_"
+        ):
+            return folder.removeprefix("sub-")
+    return label
+
+
+def study_of(path: str | Path) -> Path | None:
+    """Return the root of a file's BIDS dataset, if it lies in a subject's folder."""
+    folder = f"sub-{subject_of(path)}"
+    parents = Path(path).absolute().parents[:3]
+    return next((parent.parent for parent in parents if parent.name == folder), None)
+
+
+def above_derivatives(root: Path) -> list[Path]:
+    """Return a dataset's root, and the folders up to the study that it derives from."""
+    folders = [root, *root.parents]
+    depths = [i for i, folder in enumerate(folders) if folder.name == "derivatives"]
+    return folders[: max(depths, default=-1) + 2] if depths else [root]
 
 
 def bids_path_of(path: Path) -> BIDSPath | None:
@@ -63,7 +90,7 @@ def find_recordings(folder: Any, wants_raw: bool) -> list[Path]:
     query = folder if isinstance(folder, BIDSPath) else BIDSPath(root=folder)
     if query.root is None:
         raise ValueError("A BIDSPath without a subject needs the root of the study.")
-    root, wanted = Path(query.root).absolute(), _labels(query)
+    root, wanted = Path(query.root).expanduser().absolute(), _labels(query)
     versions: dict[str, list[Path]] = {}
     for pattern in ("sub-*", "sub-*/*/sub-*", "sub-*/ses-*/*/sub-*"):
         for path in root.glob(pattern):
@@ -92,7 +119,7 @@ def find_recordings(folder: Any, wants_raw: bool) -> list[Path]:
         )
     chosen = clean if clean in versions else min(versions)
     note(f"Using the folder's {len(versions[chosen])} recordings with {chosen}.")
-    return sorted(versions[chosen], key=_in_natural_order)
+    return sorted(versions[chosen], key=in_natural_order)
 
 
 def _labels(path: BIDSPath) -> dict[str, str]:
@@ -102,7 +129,7 @@ def _labels(path: BIDSPath) -> dict[str, str]:
     return labels | {k: labels[k].lstrip("0") for k in labels.keys() & {"run"}}
 
 
-def _in_natural_order(path: Path) -> list:
-    """Put sub-2 before sub-10."""
-    pieces = re.split(r"(\d+)", path.name)
+def in_natural_order(path: str | Path) -> list:
+    """Put sub-2 before sub-10, whatever the folders are called."""
+    pieces = re.split(r"(\d+)", f"{os.path.basename(path)}\0{path}")
     return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]

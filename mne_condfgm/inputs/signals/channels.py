@@ -1,7 +1,8 @@
 """Which channels become nodes: those that every recording has in good order."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -11,6 +12,8 @@ from ...messages import joined, listing, note, warn
 from .faults import Fault
 from .header import Header
 from .nodes import check_names, find_names
+from .reading import open_repaired
+from .repair import Repair
 from .sensors import Sensors, standard_positions
 
 _DATA_TYPE = re.compile(r"eeg|csd|mag|grad|seeg|ecog|dbs|hbo|hbr|fnirs_.*")
@@ -36,9 +39,9 @@ class Wanted:
     is_by_name: bool
 
 
-def wanted_channels(first: Header, info: Any, picks: Any) -> Wanted:
-    """Resolve ``picks`` on one recording, whose ``info`` is needed if there are any."""
-    names, is_by_name = _resolve(first, info, picks)
+def wanted_channels(first: Header, picks: Any) -> Wanted:
+    """Resolve ``picks`` on one recording."""
+    names, is_by_name = _resolve(first, picks)
     types = {name: first.types[first.names.index(name)] for name in names}
     kinds = set(types.values())
     if len(kinds) != 1 and not (kinds and picks is not None and kinds <= _INTRACRANIAL):
@@ -48,6 +51,66 @@ def wanted_channels(first: Header, info: Any, picks: Any) -> Wanted:
             f"picks={min(kinds or first.types)!r}."
         )
     return Wanted(types=types, is_by_name=is_by_name)
+
+
+def with_deleted_channels(headers: list[Header]) -> list[Header]:
+    """Interpolate the EEG channels that half of the recordings have and others lack."""
+    names: list[str] = []
+    places: list[list[np.ndarray]] = []
+    for header in headers:
+        is_eeg = np.array(header.types) == "eeg"
+        listed = np.array(header.names)[is_eeg].tolist()
+        for name, at, place in zip(
+            listed, find_names(listed, names), header.positions[is_eeg]
+        ):
+            if at is None:
+                names, places = [*names, name], [*places, [place]]
+            else:
+                places[at].append(place)
+    usual = {
+        name: min(seen, key=lambda place: np.isnan(place).sum())
+        for name, seen in zip(names, places)
+        if len(seen) >= len(headers) / 2
+    }
+    return [_restored(header, usual) for header in headers]
+
+
+def _restored(header: Header, usual: dict[str, np.ndarray]) -> Header:
+    found = find_names(list(usual), header.names)
+    if not (absent := [name for name, at in zip(usual, found) if at is None]):
+        return header
+    names, types = header.names + absent, header.types + ["eeg"] * len(absent)
+    positions = np.vstack([header.positions, *(usual[name] for name in absent)])
+    if np.isnan(header.positions).all():  # Others' places may be in another frame.
+        positions = positions * np.nan
+    info = mne.create_info(
+        names, header.sfreq, ["eeg" if t == "eeg" else "misc" for t in types]
+    )
+    known = {
+        name: place
+        for name, kind, place in zip(names, types, positions)
+        if kind == "eeg" and np.isfinite(place).all()
+    }
+    if known:
+        info.set_montage(
+            mne.channels.make_dig_montage(known, coord_frame="head"),
+            on_missing="ignore",
+        )
+    info["bads"] = header.bads + header.interpolated + absent
+    if (repair := Repair.of(info)) is None:
+        return header
+    restored = [names[index] for index in repair.bads if names[index] in absent]
+    padding = len(absent) * bool(header.ranges.shape[1])
+    return replace(
+        header,
+        names=names,
+        types=types,
+        bads=header.bads + [name for name in absent if name not in restored],
+        interpolated=header.interpolated + restored,
+        positions=positions,
+        ranges=np.pad(header.ranges, [(0, 0), (0, padding)]),
+        open=partial(open_repaired, header.open, repair),
+    )
 
 
 def channel_fault(header: Header, wanted: Wanted) -> Fault | None:
@@ -99,7 +162,7 @@ def common_channels(headers: list[Header], wanted: Wanted) -> list[str]:
     return check_names(names, len(names))
 
 
-def _resolve(header: Header, info: Any, picks: Any) -> tuple[list[str], bool]:
+def _resolve(header: Header, picks: Any) -> tuple[list[str], bool]:
     """Return what ``picks`` names, as in MNE, and whether it goes one by one."""
     if picks is None:
         is_data = map(_DATA_TYPE.fullmatch, header.types)
@@ -113,7 +176,8 @@ def _resolve(header: Header, info: Any, picks: Any) -> tuple[list[str], bool]:
             header.types
         ):
             picks = [header.names[place] for place in places]
-    stand_in = mne.io.RawArray(np.zeros((info["nchan"], 1)), info.copy())
+    info = mne.create_info(header.names, header.sfreq, header.types)
+    stand_in = mne.io.RawArray(np.zeros((len(header.names), 1)), info)
     stand_in.info["bads"] = header.bads
     return list(stand_in.pick(picks, exclude="bads").ch_names), is_by_name
 
@@ -138,8 +202,8 @@ def _tell_of_losses(headers: list[Header], names: list[str], kinds: set[str]) ->
         if column.mean() >= 0.5 or len(names) < 2
     ]
     cure = (
-        'Pass bads="interpolate", which does as interpolate_bads() for bad channels '
-        "that have a place on the head, or leave those recordings out."
+        'bads="interpolate" does as interpolate_bads() for those that have a place on '
+        "the head and good neighbours. Else leave those recordings out."
     )
     if len(names) < 2:
         raise ValueError(
@@ -155,7 +219,7 @@ def _tell_of_losses(headers: list[Header], names: list[str], kinds: set[str]) ->
 
 
 def common_sensors(
-    headers: list[Header], channels: list[list[int]], is_by_name: bool
+    headers: list[Header], channels: list[list[int]], is_by_name: bool, has_paths: bool
 ) -> Sensors:
     """Take the most complete set of positions, and name what is not on the head.
 
@@ -166,9 +230,10 @@ def common_sensors(
     each = [header.positions[places] for header, places in zip(headers, channels)]
     positions = known = min(each, key=lambda one: np.isnan(one).sum())
     if kind == "eeg" and np.isnan(positions).all():
-        known = standard_positions(list(names))
-        is_from_file = all(one.kind == "raw" or one.origin.path for one in headers)
-        if is_from_file and np.isfinite(known).mean() > 0.5:
+        cap = [name for name, kind in zip(first.names, first.types) if kind == "eeg"]
+        known = standard_positions(cap)[[cap.index(name) for name in names]]
+        is_from_file = has_paths or all(header.kind == "raw" for header in headers)
+        if is_from_file and np.isfinite(known).any():
             note("The data hold no positions: drawing channels at standard places.")
             positions = known
     is_stray = np.isnan(known).any(axis=1)

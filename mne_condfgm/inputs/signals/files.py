@@ -1,4 +1,4 @@
-"""Recordings on disk. Those with BIDS names are read by mne-bids."""
+"""Recordings on disk."""
 
 import os
 import re
@@ -9,10 +9,8 @@ from typing import Any
 import mne
 import mne_bids
 
-from ...messages import listing
 from .bids import bids_path_of
-from .sidecars import find_sidecars, is_tidy, with_sidecars
-from .windows import are_bad, are_cuts
+from .sidecars import is_epoched
 
 
 def is_path(item: Any) -> bool:
@@ -42,20 +40,19 @@ class File:
             raise PermissionError(f"{self.path} may not be read.")
 
     def open(self) -> Any:
-        """Return ``Epochs``, ``Evoked`` or ``Raw``, not preloaded if possible."""
+        """Return ``Epochs``, ``Evoked`` or ``Raw`` as the file alone describes it.
+
+        It is not preloaded if possible. Several averages are a list.
+        """
         self.check()
-        bare, bids_path = _read_bare(self.path), bids_path_of(self.path)
-        is_raw = isinstance(bare, mne.io.BaseRaw)
-        sidecars, described = find_sidecars(self.path, bids_path, is_raw), None
-        if bids_path is not None and all(map(is_tidy, sidecars.values())):
-            described = _read_bids(self.path, bids_path, is_raw)
-        if described is None and sidecars and not isinstance(bare, list):
-            described = with_sidecars(bare, sidecars)
-        return bare if described is None else _with_own_cuts(described, bare)
+        recording = _read_bare(self.path)
+        if isinstance(recording, mne.io.BaseRaw) and is_epoched(self.path):
+            return mne_bids.read_epochs_bids(bids_path_of(self.path))
+        return recording
 
 
 def _read_bare(path: Path) -> Any:
-    """Read the file alone; several averages are a list. Idle projectors stay so."""
+    """Choose MNE's reader. Idle projectors stay so."""
     name = path.name.lower()
     if re.search(r"[-_]epo\.fif", name):
         return mne.read_epochs(path, proj=False, preload=False)
@@ -71,38 +68,3 @@ def _read_bare(path: Path) -> Any:
         if ".fif" in name and mne.what(path) == "epochs":
             return mne.read_epochs(path, proj=False, preload=False)
         raise
-
-
-def _read_bids(path: Path, bids_path: mne_bids.BIDSPath, is_raw: bool) -> Any:
-    """Return None for a file outside a dataset, or one that mne-bids cannot open."""
-    is_in_place = bids_path.directory / bids_path.basename == path
-    if not is_in_place or not (is_raw or path.suffix == ".set"):
-        return None
-    readers = [mne_bids.read_raw_bids] * is_raw + [mne_bids.read_epochs_bids]
-    for read in readers:
-        try:
-            return read(bids_path)
-        except Exception as error:  # Such as channels.tsv in another order.
-            if "read_epochs_bids" not in str(error):
-                break
-    return None
-
-
-def _with_own_cuts(described: Any, bare: Any) -> Any:
-    """Sidecars overrule the file's own marks, but cannot undo a cut."""
-    overruled = [
-        name for name in bare.info["bads"] if name not in described.info["bads"]
-    ]
-    if isinstance(described, mne.io.BaseRaw):
-        own, given = bare.annotations, described.annotations
-        if are_bad(own).sum() > are_bad(given).sum():
-            overruled += sorted(set(own.description[are_bad(own)]))
-        cuts, shift = own[are_cuts(own)], described.first_time - bare.first_time
-        if len(cuts) > are_cuts(given).sum():
-            given.append(cuts.onset + shift, 0, "boundary")
-    if overruled:
-        mne.utils.warn(  # It is heard as the header is read, and silent from then on.
-            f"The file marks {listing(overruled)} as bad and its sidecars do not, so "
-            "they are used. Mark them there too."
-        )
-    return described

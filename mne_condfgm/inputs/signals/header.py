@@ -14,9 +14,10 @@ from .curves import Reader
 from .faults import Fault
 from .files import File
 from .layout import Origin
-from .reading import Reading, Repair, file_of, lock_of, open_reader, out_of_limits
+from .reading import Reading, lock_of, open_reader, open_repaired, peak_to_peak
+from .repair import Repair
 from .sensors import channel_positions
-from .sidecars import UnreadableSidecar
+from .sidecars import UnreadableSidecar, apply_sidecars, scan_date
 from .windows import conditions_of, cut, span_cuts
 
 # What readers say of names and of optional files, which changes no fit.
@@ -44,8 +45,8 @@ class Header:
     descriptions : set of str
         Of its annotations or events.
     spans_cut : ndarray of bool, shape (n_epochs,)
-    out_of_limits : ndarray of bool, shape (n_epochs, n_channels)
-        It has no columns without ``reject`` and ``flat``.
+    ranges : ndarray, shape (n_epochs, n_channels)
+        Peak to peak. It has no columns without ``reject`` and ``flat``.
     origin : Origin
     open : callable
         Returns a reader of all channels.
@@ -64,7 +65,7 @@ class Header:
     has_idle_projector: bool
     descriptions: set[str]
     spans_cut: np.ndarray
-    out_of_limits: np.ndarray
+    ranges: np.ndarray
     origin: Origin
     open: Callable[[], Reader]
     warnings: list[str]
@@ -84,6 +85,7 @@ def read_header(item: Any, name: str, reading: Reading) -> Header | Fault:
             if isinstance(recording := item.open(), list):
                 cure = "Choose one with mne.read_evokeds."
                 return Fault(case=f"{name} has several conditions", cure=cure)
+            apply_sidecars(recording, item.path)
             _read_the_end(recording)
     except UnreadableSidecar as error:
         cure = "Mend the sidecar; the BIDS validator says how."
@@ -115,14 +117,15 @@ def _describe(
     item: Any, recording: Any, name: str, reading: Reading, said: list[str]
 ) -> Header:
     info, times, descriptions = recording.info, recording.times, set()
-    path = str(item.path) if isinstance(item, File) else file_of(recording)
+    date = scan_date(item.path) if isinstance(item, File) else np.nan
+    if np.isnan(date) and info["meas_date"]:
+        date = info["meas_date"].timestamp()
     origin = Origin(
         selection=np.arange(1),
         were_epochs=np.ones(1, bool),
         name=name,
-        path=path,
         header_id=str((info["subject_info"] or {}).get("his_id", "")),
-        date=info["meas_date"].timestamp() if info["meas_date"] else np.nan,
+        date=date,
         settings={
             "highpass": float(info["highpass"] or 0),
             "lowpass": float(info["lowpass"] or 0),
@@ -130,24 +133,23 @@ def _describe(
             "sfreq": float(info["sfreq"]),
         },
     )
-    kind, spans_cut = "evoked", np.zeros(1, bool)
+    kind, spans_cut, cuts = "evoked", np.zeros(1, bool), None
     if isinstance(recording, mne.io.BaseRaw):
         if reading.duration is None:
             raise TypeError(
                 "Got continuous data (Raw). Pass duration=2 to cut them into epochs of "
                 "2 s, or cut them first with mne.make_fixed_length_epochs."
             )
-        windows = cut(recording, reading.duration, reading.conditions)
-        kind, times = "raw", np.arange(windows.n_times) / info["sfreq"]
+        cuts = cut(recording, reading.duration, reading.conditions)
+        kind, times = "raw", np.arange(cuts.n_times) / info["sfreq"]
         descriptions = set(recording.annotations.description)
-        spans_cut = np.zeros(windows.is_good.sum(), bool)
+        spans_cut = np.zeros(cuts.is_good.sum(), bool)
         origin = replace(
             origin,
-            selection=np.flatnonzero(windows.is_good),
-            were_epochs=np.ones(len(windows.starts), bool),
-            conditions=windows.conditions[windows.is_good]
-            if reading.conditions
-            else None,
+            selection=np.flatnonzero(cuts.is_good),
+            were_epochs=np.ones(len(cuts.starts), bool),
+            left_out={"in a bad span or across a cut": int(np.sum(~cuts.is_good))},
+            conditions=cuts.conditions[cuts.is_good] if reading.conditions else None,
         )
     elif isinstance(recording, mne.BaseEpochs):
         if not recording.preload and not isinstance(item, File):
@@ -163,7 +165,10 @@ def _describe(
     repair = Repair.of(info) if reading.interpolates and info["bads"] else None
     interpolated = [info.ch_names[i] for i in (repair.bads if repair else ())]
     types, has_limits = info.get_channel_types(), bool(reading.reject or reading.flat)
-    reader = open_reader(recording, reading, repair, preload and has_limits)
+    ranges = np.zeros((len(origin.selection), 0))
+    if has_limits and len(ranges):
+        ranges = peak_to_peak(open_reader(recording, cuts, preload), len(ranges))
+    open_ = partial(open_reader, item, cuts, preload)
     return Header(
         kind=kind,
         names=list(info.ch_names),
@@ -176,9 +181,9 @@ def _describe(
         has_idle_projector=any(not one["active"] for one in info["projs"]),
         descriptions=set(map(str, descriptions)),
         spans_cut=spans_cut,
-        out_of_limits=out_of_limits(reader, len(origin.selection), types, reading),
+        ranges=ranges,
         origin=origin,
-        open=partial(open_reader, item, reading, repair, preload),
+        open=open_ if repair is None else partial(open_repaired, open_, repair),
         warnings=[one for one in dict.fromkeys(said) if not _HARMLESS.search(one)],
     )
 
@@ -190,12 +195,17 @@ def _with_epochs(origin: Origin, epochs: mne.BaseEpochs, reading: Reading) -> Or
         origin,
         selection=np.array(epochs.selection),
         were_epochs=np.array(["IGNORED" not in reasons for reasons in epochs.drop_log]),
+        left_out={
+            "dropped beforehand": sum(
+                bool(why) and "IGNORED" not in why for why in epochs.drop_log
+            )
+        },
         metadata=epochs.metadata,
         event_names=names,
         conditions=conditions_of(names, reading.conditions)
         if reading.conditions
         else None,
-        overlap_starts=_overlap_starts(epochs, open_reader(epochs, reading)),
+        overlap_starts=_overlap_starts(epochs, open_reader(epochs)),
     )
 
 

@@ -6,14 +6,40 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .bids import entities_of
-
 ENTITIES = ("session", "task", "run", "acquisition")
+REJECTED = "beyond reject or flat"
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The table of a study's recordings.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``path`` (empty if there is none), ``subject``, other entities and covariates.
+    is_list : bool
+        False for one object, which may hold many subjects.
+    is_users : bool
+        Whether the user passed this table as the data.
+    absent : list of str
+        The subjects of the folder that gave no recording.
+    """
+
+    table: pd.DataFrame
+    is_list: bool = True
+    is_users: bool = False
+    absent: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_arrays(cls, count: int, is_list: bool) -> "Listing":
+        """Return the table of data that came from no file."""
+        return cls(pd.DataFrame({"path": [""] * count, "subject": None}), is_list)
 
 
 @dataclass(frozen=True)
 class Origin:
-    """One recording's epochs, and its own clues to an identity.
+    """One recording's epochs, and what became of them.
 
     Attributes
     ----------
@@ -28,8 +54,6 @@ class Origin:
         Which epochs pass the fit's own rejection; by default all.
     name : str
         What messages call it: its number, and its id and path if there are any.
-    path : str
-        The file that it came from, if that is known.
     header_id : str
         ``info["subject_info"]["his_id"]``, if there is one.
     overlap_starts : ndarray | None
@@ -38,6 +62,12 @@ class Origin:
         What the header says about the preprocessing.
     date : float
         When it was recorded, in seconds; NaN if that is not known.
+    left_out : dict of str to int
+        How many epochs were left out as it was read, for each reason.
+    interpolated, lacking : list of str
+        The channels that were restored in it, and those that it cost everyone.
+    fault : str
+        Why it has no epochs left, if that is to be told once it proves to be needed.
     """
 
     selection: np.ndarray
@@ -47,11 +77,14 @@ class Origin:
     conditions: np.ndarray | None = None
     is_used: np.ndarray | None = None
     name: str = "recording 0"
-    path: str = ""
     header_id: str = ""
     overlap_starts: np.ndarray | None = None
     settings: dict[str, float] = field(default_factory=dict)
     date: float = np.nan
+    left_out: dict[str, int] = field(default_factory=dict)
+    interpolated: list[str] = field(default_factory=list)
+    lacking: list[str] = field(default_factory=list)
+    fault: str = ""
 
     @classmethod
     def plain(cls, n_rows: int, index: int = 0) -> "Origin":
@@ -70,12 +103,17 @@ class Layout:
     Attributes
     ----------
     origins : list of Origin
-    is_list : bool
-        Whether the user gave a list of recordings.
+    listing : Listing
+        Both have an entry for each recording.
     """
 
     origins: list[Origin]
-    is_list: bool = False
+    listing: Listing
+
+    @property
+    def is_list(self) -> bool:
+        """Whether the user gave several recordings, or a list of one."""
+        return self.listing.is_list
 
     @cached_property
     def items(self) -> np.ndarray:
@@ -114,22 +152,25 @@ class Layout:
 
     @cached_property
     def entities(self) -> pd.DataFrame:
-        """The labels in BIDS names, with a row for each recording; NaN if absent."""
-        table = pd.DataFrame([entities_of(origin.path) for origin in self.origins])
-        return table[[name for name in ("subject", *ENTITIES) if name in table]]
+        """The subject and other entities, with a row for each recording."""
+        table = self.listing.table.reset_index(drop=True)
+        known = table.reindex(columns=["subject", *ENTITIES])
+        return known.dropna(axis=1, how="all")
 
     @cached_property
-    def columns(self) -> dict[str, pd.Series]:
-        """What the data can give a formula, by recording or by observation."""
-        columns = {
-            str(name): one.astype(
-                pd.CategoricalDtype(sorted(set(one.dropna()), key=_by_number))
-            )
-            for name, one in self.entities.items()
+    def columns(self) -> dict[str, dict[str, pd.Series]]:
+        """What the data give a formula, by recording or by observation, and whence."""
+        table = self.listing.table.drop(columns="path").reset_index(drop=True)
+        sources = {
+            "the table of recordings": dict(table.dropna(axis=1, how="all").items()),
+            "the epochs' events": self.tags,
+            "the epochs' metadata": dict(self.metadata.items()),
         }
-        own = {str(name): one for name, one in self.metadata.items()}
-        asked = {name: one for name, one in self.tags.items() if name == "condition"}
-        return columns | self.tags | own | asked
+        columns: dict[str, dict[str, pd.Series]] = {}
+        for source, given in sources.items():
+            for name, column in given.items():
+                columns.setdefault(str(name), {})[source] = column
+        return columns
 
     @cached_property
     def tags(self) -> dict[str, pd.Series]:
@@ -143,14 +184,11 @@ class Layout:
 
     def by_observation(self, column: pd.Series) -> pd.Series:
         """Repeat what is given by recording."""
-        return column if len(column) == len(self.items) else column.iloc[self.items]
+        is_by_recording = len(column) == len(self.origins)
+        return column.iloc[self.items] if is_by_recording else column
 
     def describe(self, row: int) -> str:
         """Name an observation for a message."""
         if not self.is_list:
             return f"epoch {row}"
         return f"epoch {self.places[row]} of {self.origins[self.items[row]].name}"
-
-
-def _by_number(label: str) -> str:
-    return label.zfill(20) if label.isdecimal() else label

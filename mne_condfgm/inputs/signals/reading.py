@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -14,8 +14,8 @@ import numpy as np
 
 from .curves import Reader
 from .files import File
-from .sensors import channel_positions, standard_positions
-from .windows import Conditions, cut, read_windows
+from .repair import Repair
+from .windows import Conditions, Cuts, read_cuts
 
 # Epochs from one file share its handle, also through copies and slices.
 _LOCKS = [threading.Lock() for _ in range(61)]
@@ -89,56 +89,6 @@ def _limits(given: Any, argument: str) -> dict[str, float]:
     return dict(given)
 
 
-@dataclass(frozen=True)
-class Repair:
-    """Bad channels as mixes of good ones.
-
-    Attributes
-    ----------
-    bads, goods : ndarray of int
-    weights : ndarray, shape (n_bads, n_goods)
-    """
-
-    bads: np.ndarray
-    goods: np.ndarray
-    weights: np.ndarray
-
-    @classmethod
-    def of(cls, info: mne.Info) -> "Repair | None":
-        """Take MNE's interpolation, for the bad channels that have a position."""
-        info, origin = info.copy(), "auto"
-        eeg = mne.pick_types(info, eeg=True, exclude=())
-        if len(eeg) and np.isnan(channel_positions(info)[eeg]).all():
-            origin = (0, 0, 0)  # type: ignore[assignment]
-            for i, place in zip(
-                eeg, standard_positions([info.ch_names[i] for i in eeg])
-            ):
-                info["chs"][i]["loc"][:3] = place
-        placed = np.flatnonzero(np.isfinite(channel_positions(info)).all(axis=1))
-        is_bad = np.isin(info.ch_names, info["bads"])[placed]
-        if not is_bad.any() or np.sum(~is_bad) < 3:
-            return None
-        probe = mne.io.RawArray(np.eye(len(placed)), mne.pick_info(info, placed))
-        try:
-            probe.interpolate_bads(origin=origin)
-        except (ValueError, RuntimeError):  # Too few points to find the head's centre.
-            probe.interpolate_bads(origin=(0, 0, 0.04))
-        weights = probe.get_data()
-        is_mended = is_bad & (weights.diagonal() == 0)  # MNE skips some types.
-        is_used = weights[is_mended].any(axis=0)
-        return cls(
-            bads=placed[is_mended],
-            goods=placed[is_used],
-            weights=weights[np.ix_(is_mended, is_used)],
-        )
-
-    def read(self, reader: Reader, epochs: np.ndarray) -> np.ndarray:
-        """Return what ``reader`` does, with the bad channels replaced."""
-        curves = np.array(reader(epochs))
-        curves[:, self.bads] = self.weights @ curves[:, self.goods]
-        return curves
-
-
 def file_of(recording: Any) -> str:
     """Return the file that an MNE object came from, or empty text."""
     raw = getattr(recording, "_raw", None)  # Epochs that were cut from a file.
@@ -154,12 +104,15 @@ def lock_of(recording: Any) -> Any:
     return _LOCKS[hash(file_of(recording)) % len(_LOCKS)]
 
 
-def open_reader(
-    item: Any, reading: Reading, repair: Repair | None = None, preload: bool = False
-) -> Reader:
-    """Return a reader of all channels of a ``File`` or an MNE object."""
+def open_reader(item: Any, cuts: Cuts | None = None, preload: bool = False) -> Reader:
+    """Return a reader of all channels of a ``File`` or an MNE object.
+
+    Continuous data need their ``cuts``.
+    """
     recording = item.open() if isinstance(item, File) else item
     recording = recording.copy().load_data() if preload else recording
+    if cuts is not None:
+        return partial(read_cuts, recording, cuts.starts[cuts.is_good], cuts.n_times)
 
     def read(epochs: np.ndarray) -> np.ndarray:
         if isinstance(recording, mne.Evoked):
@@ -169,21 +122,15 @@ def open_reader(
         with nullcontext() if isinstance(item, File) else lock_of(recording):
             return recording.get_data(item=rows, copy=False)
 
-    reader: Reader = read
-    if isinstance(recording, mne.io.BaseRaw):
-        windows = cut(recording, reading.duration or 0, reading.conditions)
-        starts = windows.starts[windows.is_good]
-        reader = partial(read_windows, recording, starts, windows.n_times)
-    return reader if repair is None else partial(repair.read, reader)
+    return read
 
 
-def out_of_limits(
-    reader: Reader, n_epochs: int, types: list[str], reading: Reading
-) -> np.ndarray:
-    """Tell where ``reject`` or ``flat`` objects, shape (n_epochs, n_channels)."""
-    if not (reading.reject or reading.flat) or not n_epochs:
-        return np.zeros((n_epochs, 0), bool)
+def open_repaired(open_plain: Callable[[], Reader], repair: Repair) -> Reader:
+    """Return a reader that restores some channels."""
+    return partial(repair.read, open_plain())
+
+
+def peak_to_peak(reader: Reader, n_epochs: int) -> np.ndarray:
+    """Return each epoch's amplitudes, shape (n_epochs, n_channels)."""
     runs = np.array_split(np.arange(n_epochs), -(-n_epochs // _EPOCHS_AT_A_TIME))
-    ranges = np.concatenate([np.ptp(reader(run).real, axis=2) for run in runs])
-    is_large = ranges > [reading.reject.get(kind, np.inf) for kind in types]
-    return is_large | (ranges < [reading.flat.get(kind, 0) for kind in types])
+    return np.concatenate([np.ptp(reader(run).real, axis=2) for run in runs])

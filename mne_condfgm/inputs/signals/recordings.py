@@ -1,69 +1,63 @@
 """MNE's objects and files, as one set of curves on common channels and times."""
 
 import os
+import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 
-from ...messages import joined, listing, note, warn
+from ...messages import joined, listing, warn
 from ...parallel import Runner, task
-from .bids import find_recordings, is_folder, is_later_part
 from .channels import (
     Wanted,
     channel_fault,
     common_channels,
     common_sensors,
     wanted_channels,
+    with_deleted_channels,
 )
 from .curves import Signals, Source, crop
 from .faults import Fault, find_faults, refusal
 from .files import File, is_path
 from .header import Header, read_header
-from .layout import Layout
+from .layout import Layout, Listing
 from .nodes import find_names, plain_name
-from .reading import Reading, file_of
+from .reading import Reading
 from .usable import describe, usable_epochs
 
 _HEADER_TASKS, _FILES_PER_TASK = 64, 8  # Opening one file is too short for a task.
 _MISSING = "Mend the paths, or leave them out."
-_MOST_WARNINGS = 20
 
 
 def from_recordings(
-    data: Any, options: Any, may_differ_in_rate: bool, runner: Runner
+    recordings: list[Any],
+    listed: Listing,
+    options: Any,
+    may_differ_in_rate: bool,
+    runner: Runner,
 ) -> Signals:
-    """Wrap a recording, a list or a folder of them, or refuse with all their faults.
+    """Wrap paths or objects that have this table, or refuse with all their faults.
 
     The ``options`` are those of :func:`~mne_condfgm.conditional_fgm`.
     """
-    reading = Reading.choose(options)
-    if is_folder(data):
-        data = find_recordings(data, wants_raw=reading.duration is not None)
-    is_list = isinstance(data, list | tuple | Iterator)
-    is_list &= not isinstance(data, mne.BaseEpochs)  # It is an iterator too.
-    items = _located(list(data) if is_list else [data])
-    opened = _read_headers(items, _names(items, options.groups), reading, runner)
+    reading, paths = Reading.choose(options), listed.table["path"].tolist()
+    items = [_located(item, path) for item, path in zip(recordings, paths)]
+    opened = _read_headers(items, _names(paths, options.groups), reading, runner)
     faults = [one for one in opened if isinstance(one, Fault)]
     headers = {i: one for i, one in enumerate(opened) if isinstance(one, Header)}
     if not headers:
         raise _error(faults)
-    _check_kinds(list(headers.values()), is_list, reading)
+    _check_kinds(list(headers.values()), listed.is_list, reading)
     _pass_on_warnings(list(headers.values()))
 
+    if reading.interpolates:
+        headers = dict(zip(headers, with_deleted_channels(list(headers.values()))))
     usual = _most_usual(headers)
-    model = items[usual]
-    model = (
-        model.open() if isinstance(model, File) and options.picks is not None else model
-    )
-    wanted = wanted_channels(
-        headers[usual], getattr(model, "info", None), options.picks
-    )
+    wanted = wanted_channels(headers[usual], options.picks)
     window = options.tmin, options.tmax
     for index, header in list(headers.items()):
         found = [
@@ -74,11 +68,12 @@ def from_recordings(
         if found[0]:
             del headers[index]
     on_disk = [isinstance(items[index], File) for index in headers]
-    signals = _as_signals(list(headers.values()), on_disk, wanted, window, is_list)
-    masks, emptied = usable_epochs(list(headers.values()), signals, wanted, reading)
-    origins = [replace(h.origin, is_used=m) for h, m in zip(headers.values(), masks)]
-    signals = replace(signals, layout=Layout(origins=origins, is_list=is_list))
-    if faults := faults + emptied:
+    listed = replace(listed, table=listed.table.iloc[list(headers)])
+    signals = _as_signals(list(headers.values()), on_disk, wanted, window, listed)
+    origins, emptied = usable_epochs(list(headers.values()), signals, wanted, reading)
+    signals = replace(signals, layout=Layout(origins, listed))
+    # Under missing="drop", the covariates may yet leave an emptied recording out.
+    if faults := faults + emptied * (bool(faults) or options.missing != "drop"):
         if len(rows := np.flatnonzero(signals.layout.is_used)):
             faults = find_faults(signals, rows, None, runner, faults)
         raise _error(faults)
@@ -90,35 +85,20 @@ def _error(faults: list[Fault]) -> Exception:
     return (FileNotFoundError if are_missing else ValueError)(refusal(faults))
 
 
-def _located(items: list[Any]) -> list[Any]:
-    """Replace paths by files, with a size of −1 if they do not exist."""
-    if not items:
-        raise ValueError("The list of recordings is empty.")
-    located = []
-    for item in items:
-        if is_path(item):
-            path = Path(item).expanduser().absolute()
-            item = File(path=path, size=path.stat().st_size if path.exists() else -1)
-        elif not isinstance(item, mne.BaseEpochs | mne.Evoked | mne.io.BaseRaw):
-            raise TypeError(
-                "epochs must be Epochs, a folder, or a list of Epochs, Evoked, Raw or "
-                f"paths; got {type(item).__name__}. Arrays go to conditional_fgm_array."
-            )
-        located.append(item)
-    files = [one for one in located if isinstance(one, File)]
-    if later := [one for one in files if is_later_part(one.path) and len(files) > 1]:
-        note(
-            f"{len(later)} files go on from another, and are read as part of that one."
-        )
-    return [one for one in located if not (isinstance(one, File) and one in later)]
+def _located(item: Any, path: str) -> Any:
+    """Replace a path by a file, with a size of −1 if it does not exist."""
+    if not is_path(item):
+        return item
+    return File(
+        path=Path(path), size=os.stat(path).st_size if os.path.exists(path) else -1
+    )
 
 
-def _names(items: list[Any], groups: Any) -> list[str]:
+def _names(paths: list[str], groups: Any) -> list[str]:
     """Name each recording by its number, any id, and as much path as tells it apart."""
-    paths = [str(i.path) if isinstance(i, File) else file_of(i) for i in items]
     folders = [os.path.dirname(os.path.abspath(path)) for path in paths if path]
     shared = os.path.commonpath(folders or [""])
-    ids = list(groups) if np.shape(groups) == (len(items),) else [""] * len(items)
+    ids = list(groups) if np.shape(groups) == (len(paths),) else [""] * len(paths)
     names = []
     for index, (path, own) in enumerate(zip(paths, ids)):
         known = ", ".join(filter(None, [str(own), path.removeprefix(shared + os.sep)]))
@@ -185,16 +165,18 @@ def _pass_on_warnings(headers: list[Header]) -> None:
             "get_data() returns them, as MNE's own estimators do; call apply_proj() "
             "first if the projectors should count."
         )
-    said: dict[str, list[str]] = {}
+    # Warnings that differ in a path or a number alone are of one kind.
+    kinds: dict[str, dict[str, str]] = {}
     for header in headers:
-        for text in header.warnings:
-            said.setdefault(" ".join(text.split()), []).append(header.origin.name)
-    for text, names in list(said.items())[:_MOST_WARNINGS]:
-        warn(f"Reading {joined(names, 10, ', ')}: {text}")
-    if rest := list(dict.fromkeys(chain(*list(said.values())[_MOST_WARNINGS:]))):
-        warn(
-            f"Reading {joined(rest, 10, ', ')} gave further warnings. Open them to see."
+        for text in (" ".join(text.split()) for text in header.warnings):
+            kind = re.sub(r"\S*(/|\\|sub-)\S*|\d+|\[.*?\]|'.*?'", "", text)
+            kinds.setdefault(kind, {}).setdefault(header.origin.name, text)
+    for said in kinds.values():
+        texts = list(dict.fromkeys(said.values()))
+        others = f" The others say the like: {joined(texts[1:], 2, ' ')}" * (
+            len(texts) > 1
         )
+        warn(f"Reading {joined(list(said), 10, ', ')}: {texts[0]}{others}")
 
 
 def _most_usual(headers: dict[int, Header]) -> int:
@@ -235,7 +217,7 @@ def _as_signals(
     on_disk: list[bool],
     wanted: Wanted,
     window: tuple,
-    is_list: bool,
+    listed: Listing,
 ) -> Signals:
     names = common_channels(headers, wanted)
     channels = [[at or 0 for at in find_names(names, one.names)] for one in headers]
@@ -243,12 +225,14 @@ def _as_signals(
     sizes, first = [span.stop - span.start for span in spans], headers[0]
     return Signals(
         names=names,
-        layout=Layout(origins=[one.origin for one in headers], is_list=is_list),
+        layout=Layout([header.origin for header in headers], listed),
         sources=[
             Source(open=header.open, channels=own, span=span, on_disk=is_file)
             for header, own, span, is_file in zip(headers, channels, spans, on_disk)
         ],
         n_times=min(sizes),
         window=(float(first.times[spans[0].start]), sizes[0] / first.sfreq),
-        sensors=common_sensors(headers, channels, wanted.is_by_name),
+        sensors=common_sensors(
+            headers, channels, wanted.is_by_name, all(listed.table["path"])
+        ),
     )

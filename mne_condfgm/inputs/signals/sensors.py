@@ -89,9 +89,13 @@ def channel_positions(info: mne.Info) -> np.ndarray:
 
 
 def standard_positions(names: list[str]) -> np.ndarray:
-    """Return the 10-05 places of these names on a sphere; NaN for other names."""
+    """Return the 10-05 places of a cap's names on a sphere; NaN for other names.
+
+    All are NaN unless most are known: BioSemi's A1 to D32 have a C3 elsewhere.
+    """
     bare = (re.sub(r"(?i)-(ref|le|avg)$", "", name.strip()) for name in names)
-    return np.array([_ten_five().get(plain_name(n), [np.nan] * 3) for n in bare])
+    places = np.array([_ten_five().get(plain_name(n), [np.nan] * 3) for n in bare])
+    return places if np.isfinite(places).mean() > 0.5 else places * np.nan
 
 
 @cache

@@ -1,76 +1,233 @@
-"""``channels.tsv`` and ``events.tsv``, for the files that mne-bids cannot read as is.
+"""A recording's BIDS sidecars, tidied and then read by mne-bids.
 
-Those lie outside a dataset, are in another format, or have sidecars that a spreadsheet
-saved. mne-bids still applies the sidecars, so that one rule holds for all.
+mne-bids reads only whole datasets that are written as BIDS asks. So the tidied sidecars
+are put beside a stand-in for the recording, and what mne-bids makes of those is copied.
+The file itself may lie anywhere, and hold continuous data or epochs in any format.
 """
 
 import io
+import json
 import tempfile
+import warnings
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import mne
+import mne_bids
+import numpy as np
 import pandas as pd
 
-# No public function applies sidecars to a recording that is already open.
-from mne_bids.read import _handle_channels_reading, _handle_events_reading
+from ...messages import listing
+from .bids import bids_path_of
+from .nodes import find_names
+from .sensors import channel_positions
+from .windows import are_bad, are_cuts
 
-_COLUMNS = ("name", "type", "status", "onset", "duration", "trial_type", "value")
+_COLUMNS = (
+    "name",
+    "type",
+    "status",
+    "onset",
+    "duration",
+    "trial_type",
+    "value",
+    *"xyz",
+)
+_ELECTRODES = ("eeg", "seeg", "ecog", "dbs")
 
 
 class UnreadableSidecar(ValueError):
     """The recording is whole, and a file that describes it is not."""
 
 
-def find_sidecars(path: Path, bids_path: Any, is_raw: bool) -> dict[str, Path]:
-    """Return the two that can change a fit, if they lie beside the file or above it."""
-    found: dict[str, Path] = {}
-    for suffix in ["channels"] + ["events"] * (is_raw and bids_path is not None):
-        sidecar = path.with_name(f"{path.name.rpartition('_')[0]}_{suffix}.tsv")
-        if not sidecar.is_file():
-            sidecar = bids_path and bids_path.find_matching_sidecar(
-                suffix, ".tsv", on_error="ignore"
-            )
-        found |= {suffix: Path(sidecar)} if sidecar else {}
-    return found
-
-
-def is_tidy(sidecar: Path) -> bool:
-    """Tell whether a sidecar is written as BIDS asks."""
-    try:
-        tidy = _table(sidecar).to_csv(sep="\t", index=False)
-    except ValueError:
-        return False
-    return _text(sidecar).strip().splitlines() == tidy.strip().splitlines()
-
-
-def with_sidecars(recording: Any, sidecars: dict[str, Path]) -> Any:
-    """Return a copy of an MNE object that has the sidecars' marks and types."""
-    recording = recording.copy()
-    for suffix, sidecar in sidecars.items():
+def apply_sidecars(recording: Any, path: Path) -> None:
+    """Give a freshly read MNE object its sidecars' types, marks and positions."""
+    steps: dict[str, Any] = {
+        "channels": _apply_channels,
+        "electrodes": _apply_electrodes,
+    }
+    if isinstance(recording, mne.io.BaseRaw) and bids_path_of(path):
+        steps["events"] = _apply_events
+    for suffix, apply in steps.items():
+        if (sidecar := find_sidecar(path, suffix, ".tsv")) is None:
+            continue
         try:
-            with tempfile.TemporaryDirectory() as folder:
-                _apply(recording, suffix, _table(sidecar), Path(folder) / sidecar.name)
+            if len(table := _table(sidecar)) or suffix == "events":
+                apply(recording, table, path)
         except Exception as error:  # mne-bids has no error class of its own.
             raise UnreadableSidecar(
                 f"{sidecar.name} ({type(error).__name__}: {error})"
             ) from error
-    return recording
 
 
-def _apply(recording: Any, suffix: str, table: pd.DataFrame, copy: Path) -> None:
-    if suffix == "events":
-        table.to_csv(copy, sep="\t", index=False)
-        _handle_events_reading(copy, recording)
-        return
-    # Go by name, and let a channel that is not listed stay as it is.
-    if strangers := sorted(set(table["name"]) - set(recording.ch_names)):
+def find_sidecar(path: Path, suffix: str, extension: str) -> Path | None:
+    """Return the sidecar that lies beside a file, or that it inherits."""
+    beside = path.with_name(f"{path.name.rpartition('_')[0]}_{suffix}{extension}")
+    if beside.is_file():
+        return beside
+    bids_path = bids_path_of(path)
+    found = bids_path and bids_path.find_matching_sidecar(
+        suffix, extension, on_error="ignore"
+    )
+    return Path(found) if found else None
+
+
+def is_epoched(path: Path) -> bool:
+    """Tell whether a sidecar says that a continuous format holds epochs."""
+    sidecar = find_sidecar(path, path.parent.name, ".json")
+    try:
+        return (
+            json.loads(_text(sidecar))["RecordingType"] == "epoched"
+            if sidecar
+            else False
+        )
+    except (ValueError, KeyError, TypeError):
+        return False
+
+
+def scan_date(path: Path) -> float:
+    """Return when ``scans.tsv`` says that a file was recorded, in seconds, or NaN."""
+    for sidecar in path.parent.parent.glob("sub-*_scans.tsv"):
+        try:
+            times = _table(sidecar).set_index("filename")["acq_time"]
+            return pd.Timestamp(times[f"{path.parent.name}/{path.name}"]).timestamp()
+        except (ValueError, KeyError, TypeError):  # It only orders the subjects.
+            continue
+    return np.nan
+
+
+def _apply_channels(recording: Any, table: pd.DataFrame, _: Path) -> None:
+    if strangers := table["name"][_places(table, recording) < 0].tolist():
         mne.utils.warn(f"Its channels.tsv lists {strangers}, which the file lacks.")
-    table = table.drop_duplicates("name").set_index("name")
-    listed = [name for name in recording.ch_names if name in table.index]
-    if listed:
-        table.loc[listed].to_csv(copy, sep="\t")
-        _handle_channels_reading(copy, recording)
+    table, types = _by_channel(table, recording)
+    if table.empty:
+        return
+    info = _read_by_mne_bids(table.to_csv(sep="\t", index=False), types)
+    changes = zip(info.ch_names, info.get_channel_types(), types)
+    retyped = {name: new for name, new, old in changes if new != old}
+    recording.set_channel_types(retyped, on_unit_change="ignore")
+    if "status" in table:
+        marked = recording.info["bads"]
+        _warn_of_overruled(
+            [n for n in marked if n in info.ch_names and n not in info["bads"]]
+        )
+        recording.info["bads"] = [n for n in marked if n not in info.ch_names] + info[
+            "bads"
+        ]
+
+
+def _apply_electrodes(recording: Any, table: pd.DataFrame, path: Path) -> None:
+    frame = find_sidecar(path, "coordsystem", ".json")
+    table, types = _by_channel(table, recording)
+    is_electrode = np.isin(types, _ELECTRODES)
+    if frame is None or not is_electrode.any():
+        return
+    table, types = table[is_electrode], tuple(np.array(types)[is_electrode].tolist())
+    channels = pd.DataFrame(
+        {"name": table["name"], "type": list(map(str.upper, types))}
+    )
+    texts = (part.to_csv(sep="\t", index=False) for part in (channels, table))
+    info = _read_by_mne_bids(next(texts), types, next(texts), _text(frame))
+    places = dict(zip(info.ch_names, channel_positions(info)))
+    if known := {name: at for name, at in places.items() if np.isfinite(at).all()}:
+        montage = mne.channels.make_dig_montage(known, coord_frame="head")
+        recording.set_montage(montage, on_missing="ignore")
+
+
+def _apply_events(raw: mne.io.BaseRaw, table: pd.DataFrame, _: Path) -> None:
+    """Replace the file's annotations. Sidecars overrule its marks, but undo no cut."""
+    given, own = mne.Annotations([], [], []), raw.annotations
+    if len(table):
+        with tempfile.TemporaryDirectory() as folder:
+            table.to_csv(tidy := Path(folder) / "events.tsv", sep="\t", index=False)
+            read = mne_bids.events_file_to_annotation_kwargs(tidy)
+        given = mne.Annotations(
+            read["onset"], read["duration"], read["description"], extras=read["extras"]
+        )
+    onsets, slack = own.onset - raw.first_time, 1 / raw.info["sfreq"]
+    is_kept = are_cuts(own) | (own.description == "BAD_ACQ_SKIP")
+    bad = given[are_bad(given)]
+    is_covered = (
+        (bad.onset <= onsets[:, None] + slack)
+        & (bad.onset + bad.duration >= (onsets + own.duration)[:, None] - slack)
+    ).any(axis=1)
+    _warn_of_overruled(
+        sorted(set(own.description[are_bad(own) & ~is_covered & ~is_kept]))
+    )
+    given.append(onsets[is_kept], own.duration[is_kept], own.description[is_kept])
+    raw.set_annotations(given)
+
+
+def _warn_of_overruled(marks: list[str]) -> None:
+    if marks:
+        mne.utils.warn(  # It is heard as the header is read.
+            f"The file marks {listing(marks)} as bad and its sidecars do not, so "
+            "they are used. Mark them there too."
+        )
+
+
+def _places(table: pd.DataFrame, recording: Any) -> np.ndarray:
+    """Locate a sidecar's names among the channels, as recordings are matched."""
+    places = find_names(table["name"].tolist(), recording.ch_names)
+    return np.array([-1 if place is None else place for place in places])
+
+
+def _by_channel(table: pd.DataFrame, recording: Any) -> tuple[pd.DataFrame, tuple]:
+    """Keep the rows of the file's channels, under its names; also give their types."""
+    table = table.drop_duplicates("name")
+    places = _places(table, recording)
+    table, places = table[places >= 0], places[places >= 0]
+    types = np.array(recording.get_channel_types())[places]
+    return table.assign(name=np.array(recording.ch_names)[places]), tuple(
+        types.tolist()
+    )
+
+
+def _read_by_mne_bids(
+    channels: str, types: tuple, electrodes: str = "", frame: str = ""
+) -> mne.Info:
+    """Return the ``Info`` of channels of these types, under the sidecars' texts."""
+    info, said = _stand_in(channels, types, electrodes, frame)
+    for message in said:
+        mne.utils.warn(message)
+    return info
+
+
+@lru_cache(maxsize=16)  # A study's sidecars are mostly the same.
+def _stand_in(
+    channels: str, types: tuple, electrodes: str, frame: str
+) -> tuple[mne.Info, list[str]]:
+    names = pd.read_csv(
+        io.StringIO(channels), sep="\t", dtype=str, keep_default_na=False
+    )["name"]
+    datatype = "ieeg" if "iEEGCoordinateSystem" in frame else "eeg"
+    raw = mne.io.RawArray(
+        np.zeros((len(names), 1)), mne.create_info(list(names), 1.0, list(types))
+    )
+    with (
+        tempfile.TemporaryDirectory() as root,
+        warnings.catch_warnings(record=True) as said,
+    ):
+        path = mne_bids.BIDSPath(
+            "0",
+            task="rest",
+            datatype=datatype,
+            suffix=datatype,
+            extension=".fif",
+            root=root,
+            check=False,
+        ).mkdir()
+        raw.save(path.fpath)
+        texts = {
+            "channels.tsv": channels,
+            "electrodes.tsv": electrodes,
+            "coordsystem.json": frame,
+        }
+        for ending, text in texts.items():
+            if text:
+                (path.directory / f"sub-0_{ending}").write_text(text, "utf-8")
+        return mne_bids.read_raw_bids(path).info, [str(w.message) for w in said]
 
 
 def _text(sidecar: Path) -> str:
@@ -80,10 +237,14 @@ def _text(sidecar: Path) -> str:
 
 
 def _table(sidecar: Path) -> pd.DataFrame:
-    text = _text(sidecar)
-    separator = max("\t;,", key=text.partition("\n")[0].count)
+    """Undo what spreadsheets and editors do: separators, quotes, spaces and case."""
+    if not (text := _text(sidecar)).strip():
+        return pd.DataFrame()
+    separator = max("\t;,", key=text.lstrip().partition("\n")[0].count)
     options: Any = {"dtype": str, "keep_default_na": False, "index_col": False}
     table = pd.read_csv(io.StringIO(text), sep=separator, **options).map(str.strip)
     names = {name: "_".join(name.lower().split()) for name in table}
-    table = table.rename(columns={k: v for k, v in names.items() if v in _COLUMNS})
-    return table[(table != "").any(axis=1)]
+    table = table.rename(
+        columns={k: v if v in _COLUMNS else k.strip() for k, v in names.items()}
+    )
+    return table[(table != "").any(axis=1)].replace("", "n/a")

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-# EEGLAB's, MNE's and BrainVision's marks of a place where the data are not continuous.
+# How EEGLAB, MNE, BIDS studies and BrainVision mark a place where the data jump.
 _CUT = re.compile(
-    r"(.*/)?((edge )?boundary|new segment|dc correction)(/.*)?", re.IGNORECASE
+    r"(.*/)?((edge )?boundary|discontinuity|new segment|dc correction)(/.*)?",
+    re.IGNORECASE,
 )
 _SLACK = 1e-3  # In samples: a span that ends where an epoch starts does not touch it.
 # Each condition's name, and the descriptions that belong to it.
@@ -17,14 +18,14 @@ Conditions = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
-class Windows:
+class Cuts:
     """The epochs that a ``Raw`` is cut into.
 
     Attributes
     ----------
-    starts : ndarray of int, shape (n_windows,)
-    is_good : ndarray of bool, shape (n_windows,)
-    conditions : ndarray of str, shape (n_windows,)
+    starts : ndarray of int, shape (n_epochs,)
+    is_good : ndarray of bool, shape (n_epochs,)
+    conditions : ndarray of str, shape (n_epochs,)
         Empty text if none were asked for.
     n_times : int
     """
@@ -63,10 +64,15 @@ def conditions_of(descriptions: Iterable[str], conditions: Conditions) -> np.nda
     return np.array([named(text) for text in descriptions], object)
 
 
-def cut(raw: mne.io.BaseRaw, duration: float, conditions: Conditions) -> Windows:
+def cut(raw: mne.io.BaseRaw, duration: float, conditions: Conditions) -> Cuts:
     """Cut as MNE's fixed-length epochs are, or so within each condition's spans."""
     sfreq, spans = raw.info["sfreq"], raw.annotations
     n_times = round((duration - 1 / sfreq) * sfreq) + 1
+    if n_times < 3:
+        raise ValueError(
+            f"duration={duration:g} s is under three samples at {sfreq:g} Hz. It is in "
+            "seconds: use 1 or 2."
+        )
     first = (spans.onset - raw.first_time) * sfreq
     last = first + spans.duration * sfreq
 
@@ -95,7 +101,7 @@ def cut(raw: mne.io.BaseRaw, duration: float, conditions: Conditions) -> Windows
     is_spoilt |= (touch(names != "", 1) & is_other).any(axis=1)
     # A cut has no length: EEGLAB's duration is that of what was taken out.
     is_spoilt |= _holds(first[are_cuts(spans)] - starts[:, None], n_times).any(axis=1)
-    return Windows(starts=starts, is_good=~is_spoilt, conditions=own, n_times=n_times)
+    return Cuts(starts=starts, is_good=~is_spoilt, conditions=own, n_times=n_times)
 
 
 def span_cuts(epochs: mne.BaseEpochs) -> np.ndarray:
@@ -115,7 +121,7 @@ def _holds(samples: np.ndarray, n_times: int) -> np.ndarray:
     return (samples > _SLACK) & (samples < n_times - 1 + _SLACK)
 
 
-def read_windows(
+def read_cuts(
     raw: mne.io.BaseRaw, starts: np.ndarray, n_times: int, epochs: np.ndarray
 ) -> np.ndarray:
     """Return some of the windows, shape (n_epochs, n_channels, n_times)."""

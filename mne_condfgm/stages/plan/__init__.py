@@ -9,6 +9,7 @@ from ...functional.basis import Basis
 from ...functional.centering import rows_by_label
 from ...inputs.covariates.design import Covariates, Design
 from ...inputs.signals.curves import Signals, average_regions
+from ...inputs.signals.layout import Layout
 from ...inputs.signals.nodes import Pairs
 from ...messages import note, warn
 from ...method import Method
@@ -82,6 +83,7 @@ def make_plan(
             "hidden='adjust' needs the test. Use 'auto' or Method(..., alpha=0.05)."
         )
     covariates = Covariates.choose(table, signals.layout, options)
+    _refuse_emptied(signals.layout, covariates.is_complete)
     rows = covariates.complete_rows(signals.layout.is_used, options.missing)
     design = covariates.design(rows, method)
     if options.average:
@@ -113,6 +115,16 @@ def make_plan(
         hidden=options.hidden,
         seed=int(np.random.default_rng(options.rng).integers(2**62)),
     )
+
+
+def _refuse_emptied(layout: Layout, is_complete: np.ndarray) -> None:
+    """Refuse recordings without epochs, unless they lack their covariates anyway."""
+    unwanted = set(layout.items) - set(layout.items[is_complete])
+    faults = [
+        o.fault for i, o in enumerate(layout.origins) if o.fault and i not in unwanted
+    ]
+    if faults:
+        raise ValueError("\n".join(faults))
 
 
 def _check_average(signals: Signals, design: Design, method: Method) -> None:

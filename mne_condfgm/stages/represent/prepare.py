@@ -178,7 +178,12 @@ def _fill_shared(
 
 def _refuse_constant(study: Study, summaries: list[_Leveled]) -> None:
     before, after = np.sum([(one.before, one.after) for one in summaries], axis=0)
-    if (is_constant := after <= 1e-24 * before).any():
+    if (is_constant := after <= 1e-24 * before).all():
+        raise ValueError(
+            "Each subject's epochs are copies of one epoch, so nothing is left once "
+            "their mean is removed. Pass each epoch once."
+        )
+    if is_constant.any():
         raise ValueError(
             f"Channels {listing(np.array(study.signals.names)[is_constant])} are the "
             "same in every epoch once the evoked response is removed. Leave them out."

@@ -9,12 +9,13 @@ from scipy.sparse import csr_array
 
 from ...estimate import Structure
 from ...functional.centering import averaging_matrix
+from ...functional.rank import redundant_channels
 from ...inference import hidden, outliers
 from ...inference.evidence import as_real
 from ...inference.people import repeated_people
 from ..read.study import Study
 
-FEWEST_SUBJECTS = 16
+FEWEST_SUBJECTS, _FEW_LOST = 16, 3
 _MOST_FACTORS, _SUBJECTS_PER_FACTOR, _CLUSTERED_FACTORS, _MOST_STEPS = 5, 8, 4, 3
 _N_SHUFFLES, _CLEAR_TREND = 99, 0.02  # The second is a p-value.
 
@@ -111,7 +112,15 @@ def look_for_people(study: Study) -> np.ndarray:
     marks = [study.fast_covariances.get(session) for session in sessions.tolist()]
     if len(marks) != len(units) or any(mark is None for mark in marks):
         return units
-    return repeated_people(np.array(marks, float), averager @ model.matrix, units)
+    # People in whom the same channel was interpolated are alike for that reason.
+    lost = np.zeros((len(units), len(study.signals.names)))
+    for subject, session in enumerate(sessions.tolist()):
+        if (null := study.nulls.own.get(session)) is not None and null.shape[
+            1
+        ] <= _FEW_LOST:
+            lost[subject, redundant_channels(null)] = 1
+    known = np.c_[averager @ model.matrix, lost[:, lost.sum(axis=0) > 1]]
+    return repeated_people(np.array(marks, float), known, units)
 
 
 def _of_subjects(bands: list[np.ndarray], averager: csr_array) -> np.ndarray:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import mne_condfgm as cf
 from mne_condfgm.inputs.covariates.table import tabulate
+from mne_condfgm.inputs.listing import list_study
 from mne_condfgm.inputs.signals.recordings import from_recordings
 from mne_condfgm.parallel import open_runner
 
@@ -42,7 +43,9 @@ def numbers(epochs):
 def match(epochs, table, groups=None):
     options = SimpleNamespace(**cf.conditional_fgm.__kwdefaults__)
     with open_runner(None, 1) as runner:
-        layout = from_recordings(epochs, options, False, runner).layout
+        layout = from_recordings(
+            *list_study(epochs, False, False), options, False, runner
+        ).layout
     return tabulate(table, groups, layout)
 
 
@@ -142,18 +145,17 @@ def test_unusable_ids_are_no_reason_to_go_by_position(ids, message):
         match(recordings(), pd.DataFrame({"subject": ids, "x": range(4)}), range(4))
 
 
-def test_header_ids_never_override_the_user():
-    table = pd.DataFrame({"subject": range(4), "x": list("ABCD")})
+def test_header_ids_count_only_as_words():
+    numbers = pd.DataFrame({"subject": range(4), "x": list("ABCD")})
+    matched = match(recordings([2, 0, 1, 3]), numbers, "subject")[0]
+    assert matched["x"].tolist()[::2] == list("ABCD")
+    words = numbers.assign(subject=list("pqrs"))
     with pytest.raises(ValueError, match="contradicts the headers' his_id"):
-        match(recordings([2, 0, 1, 3]), table, "subject")
-    for ids, groups in [([2, 0, 1, 3], range(4)), ([0] * 4, "subject")]:
-        assert match(recordings(ids), table, groups)[0]["x"].tolist()[::2] == list(
-            "ABCD"
-        )
-    longer = pd.DataFrame({"subject": range(5), "x": list("ABCDE")})
-    assert match(recordings([4, 0, 1, 3]), longer, "subject")[0]["x"].tolist()[
-        ::2
-    ] == list("EABD")
+        match(recordings("rpqs"), words, "subject")
+    longer = pd.DataFrame({"subject": list("pqrst"), "x": list("ABCDE")})
+    with pytest.warns(RuntimeWarning, match="gave no recording: 'r'"):
+        matched = match(recordings("tpqs"), longer, "subject")[0]
+    assert matched["x"].tolist()[::2] == list("EABD")
 
 
 def test_other_numbered_columns_are_not_taken_for_the_groups():

@@ -186,8 +186,9 @@ def test_numbers_that_may_be_sessions(tmp_path):
     long = people.merge(pd.DataFrame({"drug": [2, 1]}), how="cross")
     with pytest.raises(ValueError, match="which row is which file's"):
         fit(tmp_path, long, formula="drug")
-    with pytest.raises(ValueError, match="'drug', 'order' could each be the session"):
-        fit(tmp_path, long.assign(order=3 - long["drug"]), formula="drug")
+    spare = pd.concat([long, long[:2].assign(participant_id="sub-99")])
+    with pytest.raises(ValueError, match="list_recordings"):
+        fit(tmp_path, spare, formula="drug")
     # Neither 1.5 and 2.5 nor the "a" of task-a say which file is which.
     others = {"dose": long["drug"] + 0.5, "arm": ["a", "b"] * 6}
     values = fit(
