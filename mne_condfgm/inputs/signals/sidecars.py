@@ -34,6 +34,11 @@ _COLUMNS = (
     "value",
     *"xyz",
 )
+_NEEDED = {
+    "channels": {"name", "type"},
+    "electrodes": {"name", *"xyz"},
+    "events": {"onset", "duration"},
+}
 _ELECTRODES = ("eeg", "seeg", "ecog", "dbs")
 
 
@@ -53,8 +58,12 @@ def apply_sidecars(recording: Any, path: Path) -> None:
         if (sidecar := find_sidecar(path, suffix, ".tsv")) is None:
             continue
         try:
-            if len(table := _table(sidecar)) or suffix == "events":
-                apply(recording, table, path)
+            if (table := _table(sidecar)).empty and suffix != "events":
+                mne.utils.warn(f"Its {suffix}.tsv has no rows, and is not used.")
+                continue
+            if len(table) and (absent := _NEEDED[suffix] - set(table)):
+                raise ValueError(f"its first line must name {listing(sorted(absent))}")
+            apply(recording, table, path)
         except Exception as error:  # mne-bids has no error class of its own.
             raise UnreadableSidecar(
                 f"{sidecar.name} ({type(error).__name__}: {error})"
