@@ -11,6 +11,7 @@ import numpy as np
 
 from ...messages import overheard
 from .curves import Reader
+from .cuts import conditions_of, cut, span_cuts
 from .faults import Fault
 from .files import File
 from .layout import Origin
@@ -18,7 +19,6 @@ from .reading import Reading, lock_of, open_reader, open_repaired, peak_to_peak
 from .repair import Repair
 from .sensors import channel_positions
 from .sidecars import UnreadableSidecar, apply_sidecars, scan_date
-from .windows import conditions_of, cut, span_cuts
 
 # What readers say of names and of optional files, which changes no fit.
 _HARMLESS = re.compile(

@@ -13,9 +13,9 @@ import mne
 import numpy as np
 
 from .curves import Reader
+from .cuts import Conditions, Cuts, read_cuts
 from .files import File
 from .repair import Repair
-from .windows import Conditions, Cuts, read_cuts
 
 # Epochs from one file share its handle, also through copies and slices.
 _LOCKS = [threading.Lock() for _ in range(61)]

@@ -20,9 +20,9 @@ import pandas as pd
 
 from ...messages import listing
 from .bids import bids_path_of
+from .cuts import are_bad, are_cuts
 from .nodes import find_names
 from .sensors import channel_positions
-from .windows import are_bad, are_cuts
 
 _COLUMNS = (
     "name",
