@@ -12,7 +12,7 @@ from mne_condfgm import Method
 
 HERE = Path(__file__).parent
 OUT = HERE / "generated"
-TUTORIALS = ["quickstart", "epilepsy", "adhd", "eegmat", "covariates"]
+TUTORIALS = ["quickstart", "epilepsy", "adhd", "eegmat", "events"]
 TUTORIALS += ["volume_conduction", "source_space", "alcohol", "cluster", "choices"]
 STYLES = {
     "auto": ("#000000", "o"),

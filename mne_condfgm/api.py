@@ -43,6 +43,8 @@ def conditional_fgm(
     regions: Mapping[str, Sequence[str]] | None = None,
     duration: float | None = None,
     conditions: Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    events: Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    windows: Mapping[str, tuple[float, float]] | None = None,
     bads: Literal["drop", "interpolate"] = "drop",
     reject: Mapping[str, float] | None = None,
     flat: Mapping[str, float] | None = None,
@@ -87,7 +89,7 @@ def conditional_fgm(
     formula : str | None
         Such as ``"group + age + group:age"``. By default, every column on its own.
         It may also name ``session``, ``task``, ``run``, ``acquisition``, ``event``,
-        ``condition`` and the epochs' metadata.
+        ``condition``, ``window`` and the epochs' metadata.
         ``spline(age)`` is a smooth effect. A continuous covariate that varies both
         between and within subjects gives two terms; see :doc:`/data`.
     adjust : str | None
@@ -114,7 +116,17 @@ def conditional_fgm(
     conditions : list of str | dict | None
         Descriptions of annotations, or a dict of names to them. Epochs are cut inside
         those spans, and give the column ``condition``; the first is the reference. Of
-        ``Epochs``, it picks those with these event names.
+        ``Epochs``, it picks those with these event names. A marker without a duration
+        lasts until the next named one.
+    events : list of str | dict | None
+        Descriptions of annotations, or a dict of names to them. Continuous data are cut
+        around their onsets, from ``tmin`` to ``tmax`` or over the ``windows``. They
+        give the column ``event``, whose first level is the reference, and the further
+        columns of ``events.tsv``. Of ``Epochs``, it picks those with these names.
+    windows : dict of str to tuple | None
+        Names and ``(start, stop)`` in seconds, with ``stop`` left out. Each trial gives
+        an epoch for each, and the column ``window``; the first is the reference. Longer
+        windows are cut to the length of the shortest.
     bads : {"drop", "interpolate"}
         A channel that is bad in one recording is left out of all, or interpolated in
         that one as by MNE's ``interpolate_bads``. So is one that it lacks.

@@ -71,7 +71,7 @@ _MODEL = {
     "variances": "variances",
 }
 _VARIABLES: dict[type, tuple[str, ...]] = {
-    Factor: ("levels",),
+    Factor: ("levels", "times"),
     Continuous: ("mean", "std", "low", "high"),
     Spline: ("knots", "low", "high"),
 }

@@ -254,6 +254,14 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
         f"the other terms held fixed and the {rate} rate{rule} controlled at "
         f"{method.alpha:g} for each term{over}; their weights come from least-squares "
         "refits.",
+        *[
+            "The p-values of each term that compares a window with the first were "
+            "multiplied by the number of such comparisons (Bonferroni)."
+        ]
+        * any(
+            about.coding.n_windows_compared(1 + i) > 1
+            for i in range(len(estimate.tests))
+        ),
         *_describe_hidden(estimate),
         *[
             "Each channel's log power was tested in the same way. Terms with edges "

@@ -65,7 +65,8 @@ def _pilot(estimate: Estimate, term: str, ends: tuple[int, int] | None) -> Pilot
         pair=None if ends is None else pairs.index(ends),
         n_bands=max(len(about.bands), 1),
         lagged_only=about.coupling == "lagged",
-        alpha=about.method.alpha or 0,
+        alpha=(about.method.alpha or 0)
+        / about.coding.n_windows_compared(estimate.column(term)),
     )
 
 

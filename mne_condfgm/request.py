@@ -44,7 +44,7 @@ def fit(
             texts = options.formula, options.adjust, options.blocks, options.groups
             recordings, listed = list_study(
                 data,
-                wants_raw=options.duration is not None,
+                wants_raw=options.duration is not None or options.events is not None,
                 wants_tables=table is None
                 and any(isinstance(t, str) for t in texts[:3]),
                 may_sort=table is None and not any(map(np.ndim, texts)),
@@ -52,15 +52,18 @@ def fit(
             data = from_recordings(
                 recordings, listed, options, has_tops and not options.average, runner
             )
-        elif (options.conditions, options.bads, options.reject, options.flat) != (
-            None,
-            "drop",
-            None,
-            None,
+        elif options.bads != "drop" or any(
+            value is not None
+            for value in (
+                options.conditions,
+                options.events,
+                options.reject,
+                options.flat,
+            )
         ):
             raise TypeError(
-                "conditions, bads, reject and flat are for MNE's objects and files. "
-                "Leave them out for arrays."
+                "conditions, events, bads, reject and flat are for MNE's objects and "
+                "files. Leave them out for arrays."
             )
         return run(make_plan(data, table, bands, method, options), runner, record)
 

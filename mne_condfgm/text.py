@@ -28,7 +28,9 @@ def describe_test(estimate: Estimate, term: str | None) -> str:
         and estimate.tests[estimate.column(term) - 1].smallest_p > method.alpha
     ):
         return f"too few subjects or permutations to reach {method.alpha:g}"
-    return f"{method.correction.upper()} ≤ {method.alpha:g}"
+    n_compared = estimate.about.coding.n_windows_compared(estimate.column(term))
+    over = f" over all {1 + n_compared} windows" * (n_compared > 1)
+    return f"{method.correction.upper()} ≤ {method.alpha:g}{over}"
 
 
 def p_value(estimate: Estimate, value: float) -> str:
@@ -54,6 +56,9 @@ def describe_contrast(estimate: Estimate, term: str | None) -> str:
         if isinstance(one, Continuous):
             where = f", {one.share} subjects" * bool(one.share)
             return f"{one.column} higher by {one.std:.3g}{where}"
+        if isinstance(one, Factor) and one.times:
+            time = one.times[one.levels.index(str(level))]
+            return f"{level} (around {time:.3g} s) against {one.levels[0]}"
         return f"{level} against {one.levels[0]}"
 
     if term is None:

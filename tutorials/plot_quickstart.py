@@ -42,3 +42,12 @@ result.to_data_frame().query("term != 'population'").head()
 for term, truth in {None: study.population, **study.differential}.items():
     scores = cf.simulation.recovery(result.adjacency(term), truth)
     print(f"{term or 'population'}: F1 = {scores['f1']:.2f}")
+
+# %%
+# Each further covariate gets a graph of its own, with the others held fixed. In this
+# second study posterior connections grow with age, and ``at`` gives the graph at any.
+
+study = cf.simulation.simulate("two-covariates", n_channels=16, n_per_group=200)
+table = study.covariates[["group"]].assign(age=20 + 60 * study.covariates["x"])
+result = cf.conditional_fgm(study.epochs, table, formula="group + age", verbose=False)
+figure = result.plot_sensors(result.at(group="patient", age=79), show=False)

@@ -50,6 +50,11 @@ class Sources:
     is_one_sided: bool
     is_unlike_an_edge: bool
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether no change of a coupling would look like these sources."""
+        return self.is_one_sided and self.is_unlike_an_edge
+
     def least_explained(self, n_edges: int) -> float:
         """Return the edges that must go with the sources, for them to be a cause.
 

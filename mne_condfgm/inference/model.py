@@ -130,7 +130,7 @@ class LinearModel:
         if np.allclose(tested, (averaging_matrix(sessions) @ tested)[sessions]):
             units = np.empty(sessions.max() + 1, int)
             units[sessions] = (
-                self.units if self.units.max() + 1 < len(sessions) else sessions
+                self.units if self.units.max() < self.subjects.max() else sessions
             )
             return replace(
                 self, subjects=sessions, units=units[sessions], shares_means=False

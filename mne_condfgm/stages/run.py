@@ -29,11 +29,10 @@ _LIBRARIES = ("mne", "mne-connectivity", "numpy", "scipy", "numba", "pandas", "d
 def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
     """Fit every band. On a cluster, the two branches run side by side."""
     method, pairs, seed, lagged = plan.method, plan.pairs, plan.seed, plan.lagged_only
-    hidden, aligns = plan.hidden, plan.aligns
     runner.require_memory(memory_needs(plan))
     bands: list  # One name for both forms, so that the unprepared rows are freed.
     study, bands = read(plan, runner)
-    bands = represent(study, bands, method, pairs, lagged, aligns, seed, runner)
+    bands = represent(study, bands, method, pairs, lagged, plan.aligns, seed, runner)
     screen(study, top=max(fmax or inf for _, fmax in plan.bands.values()))
 
     # One branch: each subject's own couplings, which are tested across subjects.
@@ -46,9 +45,7 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
         regress(one.coef, one.projection(runner), design.matrix, search, pairs, runner)
         for one in regressed
     ]
-    tests = test(
-        study, tested, couplings, method, pairs, lagged, hidden, aligns, seed, runner
-    )
+    tests = test(study, tested, couplings, plan, runner)
 
     recordings = account(plan, study)
     abouts = [

@@ -34,7 +34,7 @@ NEUTRAL = "#333333"
 RED, BLUE, PURPLE = "#b2182b", "#2166ac", "#7b3294"
 _DASHED, _DOTTED = (0, (2.5, 1.2)), (0, (1, 0.8))
 _RATE = "log$_{10}$ variation rate"
-_TITLE_WIDTH, _FAINT = 48, 0.28
+_TITLE_WIDTH, _FAINT = 53, 0.28
 # A graph with over this many edges for each node is cut to so many by default.
 _DENSE, _READABLE = 3, 2
 
@@ -74,8 +74,10 @@ class Edges:
     limit : float
         The end of the scale, which gained and lost edges do not stretch.
     is_lagged : bool
-    title, remark : str
-        The remark says what an empty graph rules out, and whether the power differs.
+    lines : list of str
+        Of the title: the graph's name, and then what is known of it.
+    remark : str
+        What an empty graph rules out, and whether the power differs.
     term : str | None
     """
 
@@ -86,7 +88,7 @@ class Edges:
     unit: str
     limit: float
     is_lagged: bool
-    title: str
+    lines: list[str]
     remark: str
     term: str | None
 
@@ -128,7 +130,11 @@ class Edges:
             lead = estimate.lead(term) if x is None else estimate.lead_at(np.array(x))
             pairs = np.where(lead[*pairs.T, None] < 0, pairs[:, ::-1], pairs)
         contrast = describe_contrast(estimate, term) if graph is None else ""
-        lines = [name + ", lagged" * is_lagged, *wrap(contrast, _TITLE_WIDTH)]
+        lines = [
+            name + ", lagged" * is_lagged,
+            contrast,
+            *_outcome(estimate, term, len(pairs), total),
+        ]
         return cls(
             pairs=pairs,
             values=values[*pairs.T],
@@ -137,10 +143,16 @@ class Edges:
             unit=unit,
             limit=limit,
             is_lagged=is_lagged,
-            title="\n".join(lines + _outcome(estimate, term, len(pairs), total)),
+            lines=list(filter(None, lines)),
             remark=_remark(estimate, term) if term else "",
             term=term,
         )
+
+    @property
+    def title(self) -> str:
+        """The lines, wrapped to the width of a panel."""
+        wrapped = (part for line in self.lines[1:] for part in wrap(line, _TITLE_WIDTH))
+        return "\n".join([self.lines[0], *wrapped])
 
     @property
     def clipped(self) -> np.ndarray:
@@ -338,7 +350,7 @@ def _outcome(
     if term is not None and estimate.tests:
         overall = estimate.tests[estimate.column(term) - 1].overall
         line += f"; overall {p_value(estimate, overall)}"
-    lines = wrap(line, _TITLE_WIDTH + 5)
+    lines = [line]
     n_left = None if term is None else estimate.n_surviving(term)
     if n_left is not None and n_left < total / 2:
         lines.append(f"{n_left} left with hidden structure held fixed")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from ..inputs.covariates.coding import Factor
 from .edges import Edges, estimate_of, finish, open_axes, scale_limit
 from .head import along, draw_head, has_positions, name_nodes, require_positions, route
 from .matrix import draw_matrix
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
     from ..estimate import Estimate
     from .edges import Fitted
+
+    Graph = tuple[str, Estimate, Edges]  # The first is the band's name.
 
 
 def plot_sensors(
@@ -113,7 +116,8 @@ def plot(
     """Draw the population and every term: on heads, or as matrices without positions.
 
     All changes are on one scale. A term with nothing to draw gets a line of text, which
-    says how large an effect would have been found.
+    says how large an effect would have been found. With three or more ``windows``,
+    their terms are a row of heads in order of time.
 
     Parameters
     ----------
@@ -140,9 +144,6 @@ def plot_grid(
     show: bool,
 ) -> Figure:
     """Draw all graphs on one scale. Bands are columns, and terms then rows."""
-    import matplotlib.pyplot as plt
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
-
     terms = [None, *next(iter(estimates.values())).about.coding.terms]
     graphs = [
         (band, one, Edges.of(one, term, n_lines, weights=weights))
@@ -150,34 +151,7 @@ def plot_grid(
         for band, one in estimates.items()
     ]
     if axes is None:
-        shown = {
-            edges.term for _, one, edges in graphs if has_something(one, edges.term)
-        }
-        empty = [graph for graph in graphs if graph[2].term not in shown]
-        graphs = [graph for graph in graphs if graph[2].term in shown]
-        n_columns = len(estimates)
-        if "" in estimates:
-            n_columns = 2 if len(graphs) == 4 else min(len(graphs), 3)
-        lines = [
-            line
-            for band, _, edges in empty
-            for line in wrap(
-                _in_words(band, edges), 58 * n_columns, subsequent_indent="    "
-            )
-        ]
-        n_rows = -(-len(graphs) // n_columns)
-        size = (
-            4.9 * n_columns + 0.9 * (len(shown) > 1),
-            6.4 * n_rows + 0.25 * len(lines),
-        )
-        figure = plt.figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.12))
-        axes = [
-            figure.add_subplot(n_rows, n_columns, i + 1) for i in range(len(graphs))
-        ]
-        if lines:
-            figure.supxlabel(
-                "\n".join(lines), size="medium", multialignment="left", parse_math=False
-            )
+        graphs, axes = _new_panels(graphs, n_bands=len(estimates))
     panels = list(np.ravel(np.array(axes, object)))
     if len(panels) != len(graphs):
         raise ValueError(
@@ -185,7 +159,8 @@ def plot_grid(
         )
     limit, changes = scale_limit(estimates.values(), weights), []
     for (band, estimate, edges), panel in zip(graphs, panels):
-        edges = replace(edges, title=f"{band}: " * bool(band) + edges.title)
+        name, *rest = edges.lines
+        edges = replace(edges, lines=[f"{band}: " * bool(band) + name, *rest])
         if edges.term is not None and len(edges.pairs):
             changes.append(edges := replace(edges, limit=limit))
         if has_positions(estimate):
@@ -195,6 +170,62 @@ def plot_grid(
     if changes:
         changes[0].add_colorbar(panels, np.hstack([one.values for one in changes]))
     return finish(panels[0], show)
+
+
+def _new_panels(graphs: list[Graph], n_bands: int) -> tuple[list[Graph], list[Axes]]:
+    """Lay out the graphs that have something to draw; the rest get a line of text."""
+    import matplotlib.pyplot as plt
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    is_single = not graphs[0][0]
+    shown = {
+        edges.term
+        for _, estimate, edges in graphs
+        if has_something(estimate, edges.term)
+    }
+    courses = _courses(graphs[0][1]) if is_single else []
+    courses = [course for course in courses if shown & set(course)]
+    in_courses = {term for course in courses for term in course}
+    rest = [graph for graph in graphs if graph[2].term in shown - in_courses]
+    n_columns = len(courses[0]) if courses else n_bands
+    if is_single and not courses:
+        n_columns = 2 if len(rest) == 4 else min(len(rest), 3)
+    by_term = {graph[2].term: graph for graph in graphs}
+    rows = [rest[start : start + n_columns] for start in range(0, len(rest), n_columns)]
+    rows += [[by_term[term] for term in course] for course in courses]
+    lines = [
+        line
+        for band, _, edges in graphs
+        if edges.term not in shown | in_courses
+        for line in wrap(
+            _in_words(band, edges), 58 * n_columns, subsequent_indent="    "
+        )
+    ]
+    size = 4.9 * n_columns + 0.9 * (len(shown) > 1), 6.4 * len(rows) + 0.25 * len(lines)
+    figure = plt.figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.12))
+    if lines:
+        figure.supxlabel(
+            "\n".join(lines), size="medium", multialignment="left", parse_math=False
+        )
+    panels = [
+        figure.add_subplot(len(rows), n_columns, 1 + n_columns * row + column)
+        for row, in_row in enumerate(rows)
+        for column in range(len(in_row))
+    ]
+    return [graph for in_row in rows for graph in in_row], panels
+
+
+def _courses(estimate: Estimate) -> list[list[str]]:
+    """Return the runs of terms that differ in their window alone, in order of time."""
+    coding = estimate.about.coding
+    courses: dict[tuple, dict[str, float]] = {}
+    for column, (term, product) in enumerate(zip(coding.terms, coding.products), 1):
+        if coding.n_windows_compared(column) > 1:
+            levels, window = dict(product), coding.variables["window"]
+            assert isinstance(window, Factor)
+            time = window.times[window.levels.index(str(levels.pop("window")))]
+            courses.setdefault(tuple(levels.items()), {})[term] = time
+    return [sorted(times, key=times.__getitem__) for times in courses.values()]
 
 
 def has_something(estimate: Estimate, term: str | None) -> bool:
@@ -208,7 +239,7 @@ def has_something(estimate: Estimate, term: str | None) -> bool:
 
 
 def _in_words(band: str, edges: Edges) -> str:
-    name, *rest = edges.title.split("\n")
+    name, *rest = edges.lines
     told = "; ".join(filter(None, [*rest, edges.remark]))
     return f"{name}{f', {band}' * bool(band)}: {told}."
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ..functional.centering import averaging_matrix, rows_by_label
 from ..inputs.covariates.coding import Factor, Spline, Variable
@@ -34,7 +35,7 @@ def plot_edge(
     """Draw each subject's coupling of one pair, and the term's effect by frequency.
 
     The points are not adjusted for other covariates; the effects are. Lines join the
-    conditions of one subject.
+    conditions of one subject. A term of three or more ``windows`` has time on its axis.
 
     Parameters
     ----------
@@ -134,7 +135,9 @@ def _draw_subjects(
     """Put a term's covariate along x; an interaction's other factor gives colours."""
     subjects, coding = estimate.require_subjects(), estimate.about.coding
     names = [name for name, _ in coding.products[column - 1]] if column else []
+    is_course = coding.n_windows_compared(column) > 1
     names.sort(key=lambda name: isinstance(coding.variables[name], Factor))
+    names.sort(key=lambda name: not (is_course and name == "window"))
 
     cells = subjects.model.subjects
 
@@ -154,6 +157,10 @@ def _draw_subjects(
         hues = hues > np.median(hues)
         hue_levels = ("up to the median", "above the median")
     hues = hues.astype(int) if hue_levels else np.zeros(len(values), int)
+    if is_course and isinstance(window := coding.variables["window"], Factor):
+        _draw_course(np.array(window.times)[x.astype(int)], values, cells, hues, axes)
+        _add_hues(axes, list(axes.containers), names[-1], hue_levels, hues)
+        return
     centers = x + (
         0.5 * (hues + 0.5) / len(hue_levels) - 0.25 if levels and hue_levels else 0
     )
@@ -180,8 +187,37 @@ def _draw_subjects(
     axes.set_xlabel(
         _axis_label(coding.variables[names[0]]) if names else "", parse_math=False
     )
-    if hue_levels:
-        texts = [f"{names[-1]}: {hue_levels[hue]}" for hue in np.unique(hues)]
+    _add_hues(axes, keys, names[-1] if names else "", hue_levels, hues)
+
+
+def _draw_course(
+    times: np.ndarray,
+    values: np.ndarray,
+    subjects: np.ndarray,
+    hues: np.ndarray,
+    axes: Axes,
+) -> None:
+    """Draw each subject faintly over time, and each hue's mean and standard error."""
+    cells = pd.DataFrame({"time": times, "value": values, "subject": subjects})
+    for hue, of_hue in cells.groupby(hues):
+        courses = of_hue.pivot_table("value", "time", "subject")
+        color = COLORS[int(str(hue)) % len(COLORS)]
+        axes.plot(courses.index, courses, color=color, lw=0.5, alpha=0.2)
+        axes.errorbar(
+            courses.index,
+            courses.mean(axis=1),
+            courses.sem(axis=1),
+            fmt="o-",
+            color=color,
+        )
+    axes.set_xlabel("Time (s); means with standard errors")
+
+
+def _add_hues(
+    axes: Axes, keys: list, name: str, levels: tuple[str, ...], hues: np.ndarray
+) -> None:
+    if levels:
+        texts = [f"{name}: {levels[hue]}" for hue in np.unique(hues)]
         for text in axes.legend(
             keys, texts, frameon=False, fontsize="small"
         ).get_texts():

@@ -49,16 +49,22 @@ def alpha_size(epochs):
     return np.sqrt(np.median(power) / (0.375 * epochs.shape[2]))
 
 
+def pattern_of(data, rng):
+    """Return a source that fades with distance, as far as correlations tell that."""
+    likeness = np.median(
+        [np.corrcoef(np.hstack(np.diff(e[:20]))) for e in data], axis=0
+    )
+    pattern = np.zeros(len(likeness))
+    pattern[np.argsort(-rng.choice(likeness))[:6]] = 1, 0.7, 0.6, 0.4, 0.3, 0.2
+    return pattern
+
+
 def disturbed(data, is_case, kind, rng):
     """Add to the cases something that is coupled to nothing."""
     n_channels = data[0].shape[1]
-    patterns = []
-    if "source" in kind:  # It fades with distance, as the correlations tell that.
-        likeness = np.median([np.corrcoef(np.hstack(np.diff(e))) for e in data], axis=0)
-        for center in rng.permutation(n_channels)[: 1 + ("two" in kind)]:
-            pattern = np.zeros(n_channels)
-            pattern[np.argsort(-likeness[center])[:6]] = 1, 0.7, 0.6, 0.4, 0.3, 0.2
-            patterns.append(pattern * rng.uniform(0.8, 2))
+    if "source" in kind:
+        count = 1 + ("two" in kind)
+        patterns = [pattern_of(data, rng) * rng.uniform(0.8, 2) for _ in range(count)]
     elif kind == "muscle":
         patterns = list(np.eye(n_channels)[rng.permutation(n_channels)[:2]])
     else:

@@ -137,7 +137,7 @@ def test_everything_is_accounted_for(tmp_path):
         and rows["n_epochs"].tolist() == [12, 9, 11, 0] + [12] * 7
     )
     assert rows["epochs_left_out"][1:4].tolist() == [
-        "3 in a bad span or across a cut",
+        "3 in a bad span, across a cut or past an end",
         "1 beyond reject or flat",
         "12 without a covariate",
     ]

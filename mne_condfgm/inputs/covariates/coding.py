@@ -37,9 +37,13 @@ class Variable:
 
 @dataclass(frozen=True, kw_only=True)
 class Factor(Variable):
-    """A categorical covariate; the first level is the reference."""
+    """A categorical covariate; the first level is the reference.
+
+    If the levels are windows of a trial, ``times`` has their middles in seconds.
+    """
 
     levels: tuple[str, ...]
+    times: tuple[float, ...] = ()
 
     def code(self, values: np.ndarray, level: str | None) -> np.ndarray:
         """Return 1 at ``level``."""
@@ -126,6 +130,16 @@ class Coding:
         """The variables that are in some term."""
         used = {name for term in self.products for name, _ in term}
         return {name: one for name, one in self.variables.items() if name in used}
+
+    def n_windows_compared(self, column: int) -> int:
+        """Count the terms that differ from a column's in their window of time alone."""
+        product = self.products[column - 1] if column else ()
+        window = self.variables.get("window")
+        if not (
+            isinstance(window, Factor) and window.times and "window" in dict(product)
+        ):
+            return 1
+        return len(window.levels) - 1
 
     def is_lesser(self, term: Product) -> bool:
         """Tell whether a term holds the lesser share of a covariate."""

@@ -10,6 +10,7 @@ from ..signals.reading import Reading
 from .blocks import names_families
 from .clues import as_texts
 
+WINDOW = "window"
 _NO_COVARIATES = ("path", "subject", "study", "participant_id", "session_id", *ENTITIES)
 
 
@@ -18,7 +19,8 @@ def default_columns(layout: Layout, options: Any) -> list[str]:
     listed = layout.listing.table.columns if layout.listing.is_users else []
     groups = options.groups if isinstance(options.groups, str) else None
     names = [name for name in listed if name not in (*_NO_COVARIATES, groups)]
-    return names + list(_asked_for(options))
+    asked = _asked_for(options)
+    return names + [n for n in asked if n == "condition" or len(asked[n]) > 1]
 
 
 def with_data_columns(
@@ -38,6 +40,9 @@ def with_data_columns(
                 f"{name}s gives the column {name!r}, and the covariates have one too. "
                 "Rename theirs."
             )
+        if name == WINDOW:  # It gets its values once the trials are split.
+            added[name] = pd.Categorical(levels[:1] * len(table), levels)
+            continue
         tags = layout.tags[name].astype(object)
         added[name] = pd.Categorical(tags.where(tags != ""), levels)
     return table.assign(**added)
@@ -72,5 +77,10 @@ def refuse_rivals(names: list[str], given: pd.DataFrame, layout: Layout) -> None
 
 def _asked_for(options: Any) -> dict[str, list[str]]:
     """Return the factors that options of the fit make, with their levels."""
-    conditions = list(Reading.choose(options).conditions)
-    return {"condition": conditions} if conditions else {}
+    reading = Reading.choose(options)
+    factors: dict[str, dict] = {
+        "condition": reading.conditions,
+        "event": reading.events,
+        WINDOW: reading.windows,
+    }
+    return {name: list(levels) for name, levels in factors.items() if levels}

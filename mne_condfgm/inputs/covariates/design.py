@@ -1,7 +1,7 @@
 """The covariate design, and every check that it can support a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..signals.layout import Layout
 from .blocks import read_blocks, warn_of_families
 from .coding import Coding, Factor, Product, name_of
 from .columns import is_missing, label, read_column
-from .data_columns import default_columns, refuse_rivals, with_data_columns
+from .data_columns import WINDOW, default_columns, refuse_rivals, with_data_columns
 from .formula import Effect, expand, parse_formula
 from .shares import split
 from .table import tabulate
@@ -99,6 +99,8 @@ class Covariates:
     sources : dict of str to str
         The column of each variable in them.
     reference_levels : dict of str to str
+    windows : dict of str to float
+        Each window's middle. So many consecutive observations are one trial.
     """
 
     table: pd.DataFrame
@@ -109,14 +111,15 @@ class Covariates:
     adjusted: list[Effect]
     sources: dict[str, str]
     reference_levels: dict[str, str]
+    windows: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def choose(cls, given: Any, layout: Layout, options: Any) -> "Covariates":
         """Match a table, and keep the columns that the ``options`` of a fit use."""
         table, ids = tabulate(given, options.groups, layout, options.missing == "drop")
         by_default = [*table.columns, *default_columns(layout, options)]
-        names = list(dict.fromkeys([*table, *layout.columns]))
         own_table, table = table, with_data_columns(table, by_default, layout, options)
+        names = list(dict.fromkeys([*table, *layout.columns]))
         blocks, adjusted = read_blocks(options.blocks, table, given, ids, layout), []
         if options.adjust is not None:
             adjusted = parse_formula(options.adjust, names, "adjust formula")
@@ -128,6 +131,8 @@ class Covariates:
                 else set()
             )
             effects: list[Effect] = [(n,) for n in by_default if n not in taken]
+            if (WINDOW,) in effects and ("event",) in effects:
+                effects.append(("event", WINDOW))
         else:
             effects = parse_formula(options.formula, names, "formula")
         if both := [":".join(e) for e in effects if set(e) in map(set, adjusted)]:
@@ -159,6 +164,23 @@ class Covariates:
             adjusted=adjusted,
             sources=sources,
             reference_levels=references,
+        )
+
+    def by_window(self, windows: Mapping[str, tuple[float, float]]) -> "Covariates":
+        """Give each trial's row to all its windows."""
+        names = list(windows)
+        trials = np.arange(len(self.table)).repeat(len(names))
+        table = self.table.iloc[trials]
+        if WINDOW in table:
+            column = pd.Categorical(names * len(self.table), names)
+            table = table.assign(**{WINDOW: column})
+        return replace(
+            self,
+            table=table,
+            ids=None if self.ids is None else self.ids[trials],
+            blocks=None if self.blocks is None else self.blocks[trials],
+            recordings=self.recordings[trials],
+            windows={name: sum(ends) / 2 for name, ends in windows.items()},
         )
 
     @property
@@ -244,6 +266,9 @@ class Covariates:
             )
             for name, column in self.sources.items()
         }
+        if self.windows and isinstance(window := variables.get(WINDOW), Factor):
+            times = tuple(self.windows[level] for level in window.levels)
+            variables[WINDOW] = replace(window, times=times)
         codes = {name: pd.factorize(values)[0] for name, values in read.items()}
         factors = [codes[v.column] for v in variables.values() if isinstance(v, Factor)]
         cells = number_rows(np.column_stack([subjects, *codes.values()]))
@@ -298,7 +323,10 @@ class Covariates:
                 "units of what is constant in them, and its epochs those of the rest."
             )
             sessions = pd.factorize(self.recordings[rows])[0]
-        return np.arange(len(rows)), [], sessions
+        if len(self.windows) < 2:
+            return np.arange(len(rows)), [], sessions
+        subjects, trials = pd.factorize(rows // len(self.windows))
+        return subjects, [f"trial {trial}" for trial in trials], sessions
 
 
 def design_matrix(

@@ -8,10 +8,19 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from ...messages import overheard
 from .curves import Reader
-from .cuts import conditions_of, cut, span_cuts
+from .cuts import (
+    Cuts,
+    are_markers,
+    condition_spans,
+    conditions_of,
+    cut,
+    cut_trials,
+    span_cuts,
+)
 from .faults import Fault
 from .files import File
 from .layout import Origin
@@ -135,22 +144,9 @@ def _describe(
     )
     kind, spans_cut, cuts = "evoked", np.zeros(1, bool), None
     if isinstance(recording, mne.io.BaseRaw):
-        if reading.duration is None:
-            raise TypeError(
-                "Got continuous data (Raw). Pass duration=2 to cut them into epochs of "
-                "2 s, or cut them first with mne.make_fixed_length_epochs."
-            )
-        cuts = cut(recording, reading.duration, reading.conditions)
-        kind, times = "raw", np.arange(cuts.n_times) / info["sfreq"]
-        descriptions = set(recording.annotations.description)
+        cuts, times, origin = _with_cuts(origin, recording, reading)
+        kind, descriptions = "raw", set(recording.annotations.description)
         spans_cut = np.zeros(cuts.is_good.sum(), bool)
-        origin = replace(
-            origin,
-            selection=np.flatnonzero(cuts.is_good),
-            were_epochs=np.ones(len(cuts.starts), bool),
-            left_out={"in a bad span or across a cut": int(np.sum(~cuts.is_good))},
-            conditions=cuts.conditions[cuts.is_good] if reading.conditions else None,
-        )
     elif isinstance(recording, mne.BaseEpochs):
         if not recording.preload and not isinstance(item, File):
             with lock_of(recording):  # On a copy: reading would drop epochs in place.
@@ -188,6 +184,49 @@ def _describe(
     )
 
 
+def _with_cuts(
+    origin: Origin, raw: mne.io.BaseRaw, reading: Reading
+) -> tuple[Cuts, np.ndarray, Origin]:
+    """Cut continuous data; return the epochs' places, their times, and their origin."""
+    sfreq, marks = raw.info["sfreq"], raw.annotations
+    if reading.events:
+        samples = reading.trial_samples(sfreq)
+        cuts = cut_trials(raw, reading.events, samples, reading.conditions)
+        markers, starts = (
+            np.asarray(cuts.markers)[cuts.is_good],
+            cuts.starts[cuts.is_good],
+        )
+        origin = replace(
+            origin,
+            event_names=conditions_of(marks.description[markers], reading.events),
+            metadata=pd.DataFrame([dict(marks.extras[marker]) for marker in markers]),
+            overlap_starts=starts / len(samples),
+        )
+    elif reading.duration is None:
+        raise TypeError(
+            "Got continuous data (Raw). Pass duration=2 to cut them into epochs of "
+            "2 s, or events= to cut them around markers."
+        )
+    else:
+        cuts = cut(raw, reading.duration, reading.conditions)
+        samples = range(cuts.n_times)
+    is_named = conditions_of(marks.description, reading.conditions) != ""
+    origin = replace(
+        origin,
+        selection=np.flatnonzero(cuts.is_good),
+        were_epochs=np.ones(len(cuts.starts), bool),
+        left_out={
+            "in a bad span, across a cut or past an end": int(np.sum(~cuts.is_good))
+        },
+        conditions=cuts.conditions[cuts.is_good] if reading.conditions else None,
+        has_stretched_spans=bool(
+            (are_markers(raw) & is_named).any()
+            or len(condition_spans(raw, reading.conditions)[0]) < is_named.sum()
+        ),
+    )
+    return cuts, np.array(samples) / sfreq, origin
+
+
 def _with_epochs(origin: Origin, epochs: mne.BaseEpochs, reading: Reading) -> Origin:
     codes = {code: name for name, code in epochs.event_id.items()}
     names = np.array([codes.get(code, "") for code in epochs.events[:, 2].tolist()])
@@ -201,7 +240,7 @@ def _with_epochs(origin: Origin, epochs: mne.BaseEpochs, reading: Reading) -> Or
             )
         },
         metadata=epochs.metadata,
-        event_names=names,
+        event_names=conditions_of(names, reading.events) if reading.events else names,
         conditions=conditions_of(names, reading.conditions)
         if reading.conditions
         else None,

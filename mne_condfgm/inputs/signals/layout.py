@@ -66,6 +66,8 @@ class Origin:
         How many epochs were left out as it was read, for each reason.
     interpolated, lacking : list of str
         The channels that were restored in it, and those that it cost everyone.
+    has_stretched_spans : bool
+        Whether markers were given a length, or spans joined.
     fault : str
         Why it has no epochs left, if that is to be told once it proves to be needed.
     """
@@ -84,6 +86,7 @@ class Origin:
     left_out: dict[str, int] = field(default_factory=dict)
     interpolated: list[str] = field(default_factory=list)
     lacking: list[str] = field(default_factory=list)
+    has_stretched_spans: bool = False
     fault: str = ""
 
     @classmethod

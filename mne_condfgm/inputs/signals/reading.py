@@ -16,6 +16,7 @@ from .curves import Reader
 from .cuts import Conditions, Cuts, read_cuts
 from .files import File
 from .repair import Repair
+from .windows import Windows, check_windows, window_samples
 
 # Epochs from one file share its handle, also through copies and slices.
 _LOCKS = [threading.Lock() for _ in range(61)]
@@ -29,7 +30,9 @@ class Reading:
     Attributes
     ----------
     duration : float | None
-    conditions : dict of str to list of str
+    conditions, events : dict of str to list of str
+    windows : dict of str to tuple
+    tmin, tmax : float | None
     interpolates : bool
     reject, flat : dict of str to float
         The most and the least peak-to-peak amplitude of each type of channel.
@@ -37,6 +40,10 @@ class Reading:
 
     duration: float | None
     conditions: Conditions
+    events: Conditions
+    windows: Windows
+    tmin: float | None
+    tmax: float | None
     interpolates: bool
     reject: dict[str, float]
     flat: dict[str, float]
@@ -52,16 +59,40 @@ class Reading:
             raise ValueError(
                 f"bads must be 'drop' or 'interpolate', got {options.bads!r}."
             )
+        if duration is not None and options.events is not None:
+            raise ValueError(
+                "duration cuts continuous data back to back, and events around "
+                "markers. Leave duration out, and give tmin and tmax, or windows."
+            )
         return cls(
             duration=duration,
-            conditions=_conditions(options.conditions),
+            conditions=_descriptions(options.conditions, "conditions"),
+            events=_descriptions(options.events, "events"),
+            windows=check_windows(options.windows),
+            tmin=options.tmin,
+            tmax=options.tmax,
             interpolates=options.bads == "interpolate",
             reject=_limits(options.reject, "reject"),
             flat=_limits(options.flat, "flat"),
         )
 
+    def trial_samples(self, sfreq: float) -> range:
+        """Return the samples that are cut around each event, counted from it."""
+        windows = window_samples(self.windows, sfreq)
+        if not windows and (self.tmin is None or self.tmax is None):
+            raise ValueError(
+                "To cut continuous data around events, give tmin and tmax, or windows."
+            )
+        if self.tmin is None:
+            first = min(window.start for window in windows)
+        else:
+            first = round(self.tmin * sfreq)
+        if self.tmax is None:
+            return range(first, max(window.stop for window in windows))
+        return range(first, round(self.tmax * sfreq) + 1)
 
-def _conditions(given: Any) -> Conditions:
+
+def _descriptions(given: Any, argument: str) -> Conditions:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -71,8 +102,8 @@ def _conditions(given: Any) -> Conditions:
     every = [text for own in named.values() for text in own]
     if not every or "" in named or len(set(every)) < len(every):
         raise ValueError(
-            "conditions must be a list of descriptions, such as ['open', 'closed'], or "
-            "a dict of names to them, with each description in one condition."
+            f"{argument} must be a list of descriptions, such as ['open', 'closed'], "
+            "or a dict of names to them, with each description under one name."
         )
     return named
 

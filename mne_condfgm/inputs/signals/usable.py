@@ -36,6 +36,8 @@ def usable_epochs(
         counts &= ~np.isin(header.names, header.bads + header.interpolated)
         is_beyond = _out_of_limits(header, reading) & counts
         reasons = {"across a cut": header.spans_cut, REJECTED: is_beyond.any(axis=1)}
+        if reading.events and origin.event_names is not None:
+            reasons = {"of other events": origin.event_names == ""} | reasons
         if origin.conditions is not None:
             reasons = {"of no condition": origin.conditions == ""} | reasons
         left_out = dict(origin.left_out)
@@ -140,15 +142,24 @@ def _refuse_flat_channels(headers: list[Header], signals: Signals) -> None:
 
 
 def _check_conditions(headers: list[Header], reading: Reading) -> None:
-    each = [one.origin.conditions for one in headers]
-    found = {name for own in each if own is not None for name in own}
-    if absent := [name for name in reading.conditions if name not in found]:
-        known = sorted(set().union(*(one.descriptions for one in headers)))
-        raise ValueError(
-            f"No recording has an epoch of the conditions {listing(absent)}. The "
-            f"annotations and events are: {listing(known, 20) or 'none'}. Name some of "
-            "those. An annotation must last at least as long as duration: a mere "
-            "marker needs a length, as from annotations.set_durations()."
+    """Refuse a condition or an event that no recording has."""
+    origins = [header.origin for header in headers]
+    for what, asked, each in (
+        ("events", reading.events, [origin.event_names for origin in origins]),
+        ("conditions", reading.conditions, [origin.conditions for origin in origins]),
+    ):
+        found = {name for names in each if names is not None for name in names}
+        if absent := [name for name in asked if name not in found]:
+            known = sorted(set().union(*(header.descriptions for header in headers)))
+            raise ValueError(
+                f"No recording has an epoch of the {what} {listing(absent)}. The "
+                f"annotations and events are: {listing(known, 20) or 'none'}. Name "
+                "some of those, with room for a whole epoch."
+            )
+    if any(origin.has_stretched_spans for origin in origins):
+        note(
+            "A condition's marker without a duration lasts until the next named one, "
+            "and touching spans of one name are joined."
         )
 
 
@@ -158,6 +169,12 @@ def describe(headers: list[Header], reading: Reading) -> list[str]:
     if reading.duration is not None:
         sentences.append(
             f"Recordings were cut into epochs of {reading.duration:g} s"
+            + f" within the conditions {names}" * bool(names)
+            + ", without those that held a span marked as bad or a discontinuity."
+        )
+    elif reading.events:
+        sentences.append(
+            f"The trials were those of the events {', '.join(reading.events)}"
             + f" within the conditions {names}" * bool(names)
             + ", without those that held a span marked as bad or a discontinuity."
         )

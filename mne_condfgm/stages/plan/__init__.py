@@ -11,9 +11,10 @@ from ...inputs.covariates.design import Covariates, Design
 from ...inputs.signals.curves import Signals, average_regions
 from ...inputs.signals.layout import Layout
 from ...inputs.signals.nodes import Pairs
+from ...inputs.signals.windows import check_windows, of_one_length, split_trials
 from ...messages import note, warn
 from ...method import Method
-from .basis import NO_BAND, Limits, tell_of_leaks, widest_basis
+from .basis import NO_BAND, Limits, refuse_short_windows, tell_of_leaks, widest_basis
 from .coverage import even_coverage
 
 # Epochs count as apart if they share less than this much of their length.
@@ -83,6 +84,11 @@ def make_plan(
             "hidden='adjust' needs the test. Use 'auto' or Method(..., alpha=0.05)."
         )
     covariates = Covariates.choose(table, signals.layout, options)
+    if windows := check_windows(options.windows):
+        refuse_short_windows(windows, bands)
+        windows = of_one_length(windows)
+        signals = split_trials(signals, windows)
+        covariates = covariates.by_window(windows)
     _refuse_emptied(signals.layout, covariates.is_complete)
     rows = covariates.complete_rows(signals.layout.is_used, options.missing)
     design = covariates.design(rows, method)
@@ -92,7 +98,7 @@ def make_plan(
         warn(
             f"The epochs overlap, so they are not independent. Using {is_apart.sum()} "
             f"of the {len(rows)} that do not overlap; cut them with overlap=0 in "
-            "mne.make_fixed_length_epochs."
+            "mne.make_fixed_length_epochs, or around events with less time."
         )
         rows = rows[is_apart]
         design = covariates.design(rows, method)

@@ -51,6 +51,23 @@ def most_functions(basis: Basis, signals: Signals, method: Method) -> int:
     return basis.size
 
 
+def refuse_short_windows(
+    windows: dict[str, tuple[float, float]], bands: dict[str, Limits]
+) -> None:
+    """Refuse a window that cannot resolve a band."""
+    name = min(windows, key=lambda name: windows[name][1] - windows[name][0])
+    length = windows[name][1] - windows[name][0]
+    for fmin, fmax in bands.values():
+        if fmax is None or fmax <= (fmin or 0):
+            continue
+        if length < (needed := 1 / (fmax - (fmin or 0))) * (1 - 1e-9):
+            raise ValueError(
+                f"The window {name!r} lasts {length:g} s, and the band from "
+                f"{fmin or 0:g} to {fmax:g} Hz needs at least "
+                f"{np.ceil(100 * needed) / 100:g} s. Lengthen it, or widen the band."
+            )
+
+
 def tell_of_leaks(signals: Signals, bands: dict[str, Limits], method: Method) -> None:
     """Say which other frequencies get into a band, and warn if another band's do."""
     if signals.window is None or set(bands.values()) == {NO_BAND}:

@@ -12,11 +12,11 @@ from ...functional.centering import has_own_means
 from ...inference.amounts import expected_variances, variance_sample
 from ...inference.model import LinearModel
 from ...inference.power import make_pilot
-from ...inputs.signals.nodes import Pairs
+from ...inputs.covariates.coding import Coding
 from ...messages import warn
-from ...method import Method
 from ...parallel import Runner
 from ..couple import Couplings
+from ..plan import Plan
 from ..read.study import Study
 from ..represent import Representation
 from .band_power import band_powers
@@ -67,82 +67,78 @@ def test(
     study: Study,
     represented: list[Representation],
     bands: list[Couplings],
-    method: Method,
-    pairs: Pairs,
-    lagged_only: bool,
-    hidden: str,
-    is_aligned: bool,
-    seed: int,
+    plan: Plan,
     runner: Runner,
 ) -> list[Tests]:
     """Test each column of the design, and each factor of several as a whole."""
     if not bands:
         return []
-    design, coding, alpha = study.design, study.design.coding, method.alpha or 0
+    design, coding, tested = study.design, study.design.coding, plan.pairs.tested
     model = replace(
         design.model,
         variances=_variances(study, bands, runner),
         shares_means=not has_own_means(study.mean_cells),
     )
     warn_of_collinearity(model, coding)
-    procedure = Procedure(
-        alpha=alpha,
-        correction=method.correction,
-        n_permutations=method.n_permutations,
-        seed=seed,
-        lagged_only=lagged_only,
-    )
-    values = [band.couplings.compute(runner) for band in bands]
+    procedures = [
+        _procedure(plan, coding, column) for column in range(1 + len(coding.terms))
+    ]
+    procedure = procedures[0]
+    couplings = [band.couplings.compute(runner) for band in bands]
     departures = [band.departures.compute(runner) for band in bands]
-    structure, latent, people = None, np.empty((0, 0)), None
-    if hidden == "adjust":
-        structure, latent = look(study, values, departures, is_aligned, seed)
+    looked = partial(look, study, couplings, departures, plan.aligns, plan.seed)
+    structure, latent = (
+        looked() if plan.hidden == "adjust" else (None, np.empty((0, 0)))
+    )
     main = model.holding(structure.columns) if structure else model
-    columns = range(1 + len(coding.terms))
+
     batched = [
-        in_batches(band, pairs.tested, main, len(coding.terms), lagged_only, runner)
+        in_batches(band, tested, main, len(coding.terms), plan.lagged_only, runner)
         for band in bands
     ]
-    singles = [
-        start_findings(batched, main, column, pairs.tested, procedure, runner)
-        for column in columns
+    values = [band.departures for band in batched]
+    started = [
+        start_findings(batched, main, column, tested, of_column, runner)
+        for column, of_column in enumerate(procedures)
     ]
-    start = partial(start_pvalues, [band.departures for band in batched], runner=runner)
     factors = {
-        name: start(main, own, procedure)
-        for name, own in coding.effects.items()
-        if len(own) > 1
+        name: start_pvalues(values, main, columns, procedure, runner)
+        for name, columns in coding.effects.items()
+        if len(columns) > 1
     }
     quick = replace(procedure, n_permutations=_FLIPS_OF_BENDS)
     bends = {
-        name: start(bent, [bent.matrix.shape[1] - 1], quick)
+        name: start_pvalues(values, bent, [bent.matrix.shape[1] - 1], quick, runner)
         for name, bent in bent_models(main, coding, design.columns).items()
     }
-    if hidden == "check":  # On a cluster, the tests above run meanwhile.
-        structure, latent = look(study, values, departures, is_aligned, seed)
-    if hidden != "ignore":
-        people = look_for_people(study)
-    powers = band_powers(represented, main, len(coding.terms), procedure, runner)
+    if plan.hidden == "check":  # On a cluster, the tests above run meanwhile.
+        structure, latent = looked()
+    people = None if plan.hidden == "ignore" else look_for_people(study)
+    powers = band_powers(represented, main, procedures[1:], runner)
 
-    outcomes = [runner.compute(own, "Permutations") for own in singles]
-    tests = _with_detectable(
-        outcomes, main, values, departures, pairs.tested, lagged_only, alpha
-    )
-    warn_of_size(tests[0], coding, method, lagged_only)
-    warn_of_leverage(study, main, tests[0], alpha)
-    bent = {name: runner.compute([own])[0].overall.min() for name, own in bends.items()}
-    warn_of_bends(bent, outcomes[1:], coding, alpha)
+    # For each column, an outcome in each band.
+    outcomes = [runner.compute(tasks, "Permutations") for tasks in started]
+    for column, of_column in enumerate(procedures[1:], 1):
+        outcomes[column] = _with_detectable(
+            outcomes[column], main, column, couplings, departures, tested, of_column
+        )
+    first_band = [column[0].test for column in outcomes]
+    warn_of_size(first_band, coding, plan.method, plan.lagged_only)
+    warn_of_leverage(study, main, outcomes, procedure.alpha)
+    bent = dict(zip(bends, runner.compute(list(bends.values()))))
+    warn_of_bends(bent, outcomes[1:], coding, procedure.alpha)
     if structure:
-        warn_of_subjects(study, structure, is_asked=hidden == "adjust")
+        warn_of_subjects(study, structure, is_asked=plan.hidden == "adjust")
     if people is not None and people.max() < model.units.max() and not coding.terms:
         warn(describe_people(study, people))
+
     inquiry = Inquiry(
         study=study,
         bands=bands,
-        departures=[band.departures for band in batched],
-        tested=pairs.tested,
+        departures=values,
+        tested=tested,
         model=model,
-        hidden=hidden,
+        hidden=plan.hidden,
         structure=structure,
         factors=latent,
         people=people,
@@ -150,31 +146,35 @@ def test(
         runner=runner,
     )
     explanations = []
-    for column in columns[1:]:
-        outcomes[column], explained = explain(inquiry, main, column, outcomes[column])
+    for column, of_column in enumerate(procedures[1:], 1):
+        outcomes[column], explained = explain(
+            replace(inquiry, procedure=of_column), main, column, outcomes[column]
+        )
         explanations.append(explained)
 
     overall = {
         name: runner.compute([factors[name]])[0].overall.tolist()
         if name in factors
-        else [one.test.overall for one in outcomes[own[0]]]
-        for name, own in coding.effects.items()
+        else [band.test.overall for band in outcomes[columns[0]]]
+        for name, columns in coding.effects.items()
     }
     return [
         Tests(
-            tests=tests[index],
-            findings=[own[index].findings for own in outcomes],
-            factor_pvalues={name: own[index] for name, own in overall.items()},
+            tests=[column[index].test for column in outcomes],
+            findings=[column[index].findings for column in outcomes],
+            factor_pvalues={name: by_band[index] for name, by_band in overall.items()},
             parts=band.parts,
             explanations=[term[index] for term in explanations],
             band_power=powers[index],
             subjects=Subjects(
                 names=study.subject_names,
-                columns={name: own.tolist() for name, own in design.columns.items()},
+                columns={
+                    name: cells.tolist() for name, cells in design.columns.items()
+                },
                 model=model,
-                couplings=values[index],
+                couplings=couplings[index],
                 departures=departures[index],
-                tested=pairs.tested,
+                tested=tested,
                 structure=structure,
             ),
         )
@@ -182,32 +182,40 @@ def test(
     ]
 
 
+def _procedure(plan: Plan, coding: Coding, column: int) -> Procedure:
+    return Procedure(
+        alpha=plan.method.alpha or 0,
+        correction=plan.method.correction,
+        n_permutations=plan.method.n_permutations,
+        seed=plan.seed,
+        lagged_only=plan.lagged_only,
+        n_comparisons=coding.n_windows_compared(column),
+    )
+
+
 def _with_detectable(
-    outcomes: list[list[Outcome]],
+    outcomes: list[Outcome],
     model: LinearModel,
-    values: list[np.ndarray],
+    column: int,
+    couplings: list[np.ndarray],
     departures: list[np.ndarray],
     tested: np.ndarray,
-    lagged_only: bool,
-    alpha: float,
-) -> list[list[TermTest]]:
-    """Return each band's tests, with the least effect that each term could show."""
+    procedure: Procedure,
+) -> list[Outcome]:
+    """Add the least effect that a term could show in each band."""
     pilot = partial(
         make_pilot,
         model,
+        column,
         tested=tested[np.triu_indices(len(tested), 1)],
         pair=None,
-        n_bands=len(values),
-        lagged_only=lagged_only,
-        alpha=alpha,
+        n_bands=len(outcomes),
+        lagged_only=procedure.lagged_only,
+        alpha=procedure.alpha / procedure.n_comparisons,
     )
     return [
-        [population.test]
-        + [
-            replace(one.test, detectable=pilot(column, *own).detectable())
-            for column, one in enumerate(terms, 1)
-        ]
-        for own, (population, *terms) in zip(zip(values, departures), zip(*outcomes))
+        replace(band, test=replace(band.test, detectable=pilot(*values).detectable()))
+        for band, *values in zip(outcomes, couplings, departures)
     ]
 
 

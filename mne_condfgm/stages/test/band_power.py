@@ -16,13 +16,12 @@ from .permutation import Procedure, Values, start_pvalues
 def band_powers(
     bands: list[Representation],
     model: LinearModel,
-    n_terms: int,
-    procedure: Procedure,
+    procedures: list[Procedure],
     runner: Runner,
 ) -> list[BandPower]:
-    """Return each band's; the correction runs over the nodes of all bands."""
+    """Test each term by its procedure, corrected over the nodes of all bands."""
     model = replace(model, shares_means=False)  # No mean was taken out of the power.
-    procedure = replace(procedure, lagged_only=False)
+    n_terms = len(procedures)
     levels = [_decibels(band.power.sum(axis=2)) for band in bands]
     values = [
         Values.of((level - level.mean(axis=0))[:, None].astype(np.float32), runner)
@@ -30,7 +29,12 @@ def band_powers(
     ]
     terms = range(1, 1 + n_terms)
     tests = runner.compute(
-        [start_pvalues(values, model, [term], procedure, runner) for term in terms]
+        [
+            start_pvalues(
+                values, model, [term], replace(procedure, lagged_only=False), runner
+            )
+            for term, procedure in zip(terms, procedures)
+        ]
     )
     schemes = [model.schemes([term])[0] for term in terms]
     estimators = model.estimators(model.matrix)[: 1 + n_terms]

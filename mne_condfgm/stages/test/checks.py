@@ -6,6 +6,7 @@ import numpy as np
 
 from ...estimate import TermTest
 from ...inference.model import LinearModel
+from ...inference.pvalues import Pairwise
 from ...inputs.covariates.coding import Coding, Continuous
 from ...messages import listing, note, warn
 from ...method import Method
@@ -35,12 +36,13 @@ def bent_models(
 
 
 def warn_of_bends(
-    pvalues: dict[str, float], terms: list[list[Outcome]], coding: Coding, alpha: float
+    tests: dict[str, Pairwise], terms: list[list[Outcome]], coding: Coding, alpha: float
 ) -> None:
     """Name the covariates whose square changes some pair."""
     least = [min(band.test.overall for band in term) for term in terms]
     significant = [term for term, p in zip(coding.products, least) if p <= alpha]
-    for name, pvalue in pvalues.items():
+    for name, test in tests.items():
+        pvalue = test.overall.min()
         is_at_stake = any(name not in dict(term) for term in significant)
         if pvalue <= (_LIKELY_BEND if is_at_stake else _CLEAR_BEND):
             warn(
@@ -79,16 +81,17 @@ def warn_of_size(
 
 
 def warn_of_leverage(
-    study: Study, model: LinearModel, tests: list[TermTest], alpha: float
+    study: Study, model: LinearModel, outcomes: list[list[Outcome]], alpha: float
 ) -> None:
-    """Name the few subjects on whom a term rests; ``tests[0]`` is the population's."""
+    """Name the few subjects on whom a term rests, given each column's outcomes."""
     coding, names = study.design.coding, np.array(study.subject_names)
     for column, (term, product) in enumerate(zip(coding.terms, coding.products), 1):
-        if tests[column].smallest_p > alpha:  # That has its own warning.
+        tests = [band.test for band in outcomes[column]]
+        if tests[0].smallest_p > alpha:  # That has its own warning.
             continue
         (scheme,) = model.schemes([column])
         shares = scheme.covariate**2 / np.sum(scheme.covariate**2)
-        is_hopeless = np.isinf(tests[column].detectable)
+        is_hopeless = all(np.isinf(test.detectable) for test in tests)
         least = max(_DECIDING_SHARE, _DECIDING_RATIO / len(shares))
         is_heavy = shares > (shares.max() / 2 if is_hopeless else least)
         if not is_heavy.any():
@@ -102,7 +105,7 @@ def warn_of_leverage(
             + ", and an empty graph rules nothing out" * bool(is_hopeless)
             + ". Check those values, or add subjects like them."
         )
-        has_edges = (tests[column].corrected <= alpha).any()
+        has_edges = any((test.corrected <= alpha).any() for test in tests)
         is_at_stake = has_edges or share > 1 - _DECIDING_SHARE
         (warn if is_at_stake and not coding.is_lesser(product) else note)(told)
 

@@ -135,7 +135,16 @@ def start_findings(
             for batch, axis in zip(band.couplings.batches, band.axes)
         ]
         known = shared, decisions[0], lagged, nodes, networks
-        outcomes.append(task(_conclude, *known, *effects, band=index, tested=tested))
+        outcomes.append(
+            task(
+                _conclude,
+                *known,
+                *effects,
+                band=index,
+                tested=tested,
+                procedure=procedure,
+            )
+        )
     return runner.persist(outcomes)
 
 
@@ -162,6 +171,7 @@ def _conclude(
     *effects: Effects,
     band: int,
     tested: np.ndarray,
+    procedure: Procedure,
 ) -> Outcome:
     """Put one band's results together, as matrices."""
     pairs, pvalues, least = (
@@ -191,7 +201,9 @@ def _conclude(
             overall=float(pvalues.overall[band]),
             statistics=pvalues.statistics[band],
             within=scheme.within,
-            smallest_p=max(least, 1 / pvalues.statistics.shape[1]),
+            smallest_p=float(
+                procedure.shared(max(least, 1 / pvalues.statistics.shape[1]))
+            ),
         ),
         findings=Findings(
             **sizes,
@@ -199,8 +211,8 @@ def _conclude(
             p_lagged=square(p_lagged, fill=np.nan),
             p_hidden=square(unknown, fill=np.nan),
             p_loudness=square(unknown, fill=np.nan),
-            node_pvalues=np.maximum(by_node, least),
+            node_pvalues=procedure.shared(np.maximum(by_node, least)),
             subnetworks=square(members, fill=-1),
-            subnetwork_pvalues=np.maximum(by_set, least),
+            subnetwork_pvalues=procedure.shared(np.maximum(by_set, least)),
         ),
     )

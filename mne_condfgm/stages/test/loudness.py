@@ -99,16 +99,21 @@ def even_out(
     nowhere = (False,) * len(bands)
     has_sources = tuple(band.sources is not None for band in suspects)
     has_noise = tuple(band.is_noisier for band in suspects)
+    are_plain = [bool(band.sources and band.sources.is_plain) for band in suspects]
 
     def explained(
         by_sources: tuple[bool, ...], by_noise: tuple[bool, ...]
     ) -> np.ndarray:
-        """Count the edges that pass in the whole band, but not once it is evened."""
+        """Count the edges that go once each band is evened out."""
         is_evened = np.logical_or(by_sources, by_noise)
         if not is_evened.any():
             return np.zeros(len(bands), int)
         goes = edges & (pvalues(by_sources, by_noise) > alpha)
-        return is_evened * (goes & (pvalues(nowhere, nowhere) <= alpha)).sum(axis=1)
+        # An edge in a part of the band can go merely because the whole band is
+        # tested. That counts only for a source that is plain to see.
+        is_plain = np.logical_and(by_sources, are_plain)[:, None]
+        goes &= is_plain | (pvalues(nowhere, nowhere) <= alpha)
+        return is_evened * goes.sum(axis=1)
 
     of_sources, of_noise = (
         explained(has_sources, nowhere),

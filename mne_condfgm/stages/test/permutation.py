@@ -4,8 +4,9 @@ It knows nothing of where the values came from. They may be the departures of pa
 channels, or the power of single ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class Procedure:
     n_permutations, seed : int
     lagged_only : bool
         Whether only the imaginary part of complex values counts.
+    n_comparisons : int
+        The tests like this one that share ``alpha``, by Bonferroni's rule.
     """
 
     alpha: float
@@ -37,6 +40,11 @@ class Procedure:
     n_permutations: int
     seed: int
     lagged_only: bool
+    n_comparisons: int = 1
+
+    def shared(self, pvalues: Any) -> np.ndarray:
+        """Allow for the other comparisons."""
+        return np.minimum(self.n_comparisons * pvalues, 1)
 
 
 @dataclass(frozen=True)
@@ -128,7 +136,13 @@ def pvalues_of(
 ) -> Pairwise:
     """Correct over the pairs of all bands; resamples are left out."""
     flipped = evidence[:, : 1 + procedure.n_permutations]
-    return correct(flipped, procedure.correction, procedure.alpha, smallest_p)
+    alpha = procedure.alpha / procedure.n_comparisons
+    pvalues = correct(flipped, procedure.correction, alpha, smallest_p)
+    return replace(
+        pvalues,
+        corrected=procedure.shared(pvalues.corrected),
+        overall=procedure.shared(pvalues.overall),
+    )
 
 
 def _gathered(*pieces: list[np.ndarray], counts: list[int], kind: int) -> np.ndarray:
