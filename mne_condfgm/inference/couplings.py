@@ -30,7 +30,7 @@ from .matrices import mean_diagonal
 
 # The other sensors explain a strong source almost wholly, and its lags with it. A
 # little noise on each sensor limits that, and being real, it cannot make a lag.
-LAGGED_LOAD = 0.1
+LAGGED_LOAD = 0.2
 _POOL_ROWS_PER_NODE = 4
 _MOST_PARTS = 5
 _STACK_VALUES = 2**19

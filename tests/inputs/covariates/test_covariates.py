@@ -53,7 +53,7 @@ def test_series_and_metadata():
     assert_same(fit(TABLE["group"]), fit(["group"], STUDY.epochs, groups="subject"))
 
 
-@pytest.mark.filterwarnings("ignore:1 subjects .* gave no recording: .sub-999")
+@pytest.mark.filterwarnings("ignore:1 subjects .* gave no recording. .sub-999")
 def test_subject_tables_are_joined_by_id(clean):
     extra = pd.DataFrame({"group": ["n/a"], "age": [1], "subject": ["sub-999"]})
     table = pd.concat([TABLE.assign(subject=IDS)[::-1], extra])
