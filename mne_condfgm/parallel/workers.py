@@ -35,8 +35,7 @@ class Watch:
         self._needs = needs
         present = self._room.keys() & self._client.nthreads().keys()
         spare = sum(map(self._spare_memory, present))
-        # A cluster that was asked for more workers, as from a batch queue, will grow.
-        n_planned = len(getattr(self._client.cluster, "plan", ()))
+        n_planned = _planned_workers(self._client.cluster)
         if present and spare * max(n_planned / len(present), 1) < needs.spread:
             raise MemoryError(
                 f"The {len(present)} dask workers together have {spare / 1e6:,.0f} MB "
@@ -138,3 +137,11 @@ class Watch:
             raise MemoryError(
                 f"Workers keep dying under this fit, most likely for memory. {_CURE}"
             ) from error
+
+
+def _planned_workers(cluster: Any) -> float:
+    """Return how far a cluster will grow, from a batch queue or by adapting."""
+    adaptive = getattr(cluster, "_adaptive", None)  # dask has no public way to ask.
+    if adaptive is not None and adaptive.periodic_callback is not None:
+        return adaptive.maximum
+    return len(getattr(cluster, "plan", ()))

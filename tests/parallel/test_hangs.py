@@ -139,6 +139,17 @@ def test_workers_need_room_for_their_share_and_together_for_all(client):
             runner.require_memory(Memory(spread=4 * 10**9, worker=10**8))
 
 
+def test_an_adaptive_cluster_counts_the_workers_that_it_may_get(client):
+    adaptive = client.cluster.adapt(minimum=1, maximum=8, interval="1h")
+    with open_runner(client, None) as runner:
+        runner.require_memory(Memory(spread=4 * 10**9))
+        with pytest.raises(MemoryError, match="together have"):
+            runner.require_memory(Memory(spread=20 * 10**9))
+        adaptive.stop()
+        with pytest.raises(MemoryError, match="together have"):
+            runner.require_memory(Memory(spread=4 * 10**9))
+
+
 def test_only_a_study_in_shards_is_spread(request):
     def needs(**options):
         study = cf.simulation.simulate("S3", 6, 6, n_epochs=8)
