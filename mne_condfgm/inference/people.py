@@ -34,7 +34,8 @@ def repeated_people(
     n_free = n_subjects - np.linalg.matrix_rank(design)
     if min(units.max() + 1, 2 * n_free) < _FEWEST_UNITS or n_nodes < _FEWEST_NODES:
         return units
-    covariances = covariances / (mean_diagonal(covariances) + 1e-300)
+    covariances = covariances.astype(float)
+    covariances /= mean_diagonal(covariances) + 1e-300
     whitener = matrix_power(covariances.mean(axis=0) + 1e-6 * np.eye(n_nodes), -0.5)
     # A direction that cleaning has emptied tells nothing of the person.
     logs = matrix_function(

@@ -108,14 +108,6 @@ class Shards:
         """Compute the shards once, and hold them."""
         return Shards(arrays=runner.persist(self.arrays, label), rows=self.rows)
 
-    def compute(self, runner: Runner, label: str = "") -> np.ndarray:
-        """Return the whole array."""
-        shards = runner.compute(self.arrays, label)
-        array = np.empty((len(self), *shards[0].shape[1:]), shards[0].dtype)
-        for rows, shard in zip(self.rows, shards):
-            array[rows] = shard
-        return array
-
     @cached_property
     def owners(self) -> np.ndarray:
         """The shard of each row."""

@@ -63,8 +63,8 @@ def test_shards_act_as_the_array():
             shards.on_rows(rows, np.negative),
             shards.on_columns(columns, np.negative),
         ]
-        found = [*runner.compute(asked), shards.compute(runner)]
-    expected = array, array[rows], -array[rows], -array[..., columns], array
+        found = runner.compute(asked)
+    expected = array, array[rows], -array[rows], -array[..., columns]
     for one, other in zip(found, expected, strict=True):
         np.testing.assert_array_equal(one, other)
     assert sorted(np.concatenate(shards.split(rows, 6))) == sorted(rows)

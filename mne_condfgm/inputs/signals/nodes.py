@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...messages import listing
 _NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
+@lru_cache(maxsize=4096)  # Every recording of a study asks for the same few.
 def plain_name(name: str) -> str:
     """Return one spelling for "EEG T3", "T7.." and "t7"."""
     name = re.sub(r"^eeg[ _-]+", "", name.strip().casefold()).rstrip(".")

@@ -30,7 +30,7 @@ from .checks import (
 from .confounds import warn_of_subjects
 from .explain import Inquiry, explain
 from .findings import Outcome, in_batches, start_findings
-from .look import look, look_for_people
+from .look import start_look, start_look_for_people
 from .permutation import Procedure, start_pvalues
 from .verdict import describe_people
 
@@ -84,12 +84,14 @@ def test(
         _procedure(plan, coding, column) for column in range(1 + len(coding.terms))
     ]
     procedure = procedures[0]
-    couplings = [band.couplings.compute(runner) for band in bands]
-    departures = [band.departures.compute(runner) for band in bands]
-    looked = partial(look, study, couplings, departures, plan.aligns, plan.seed)
-    structure, latent = (
-        looked() if plan.hidden == "adjust" else (None, np.empty((0, 0)))
-    )
+    looks, structure, latent, people = [], None, np.empty((0, 0)), None
+    if plan.hidden != "ignore":
+        looks = [
+            start_look(study, bands, plan.aligns, plan.seed, runner),
+            start_look_for_people(study, runner),
+        ]
+    if plan.hidden == "adjust":
+        (structure, latent), people = runner.compute(looks)
     main = model.holding(structure.columns) if structure else model
 
     batched = [
@@ -111,10 +113,12 @@ def test(
         name: start_pvalues(values, bent, [bent.matrix.shape[1] - 1], quick, runner)
         for name, bent in bent_models(main, coding, design.columns).items()
     }
-    if plan.hidden == "check":  # On a cluster, the tests above run meanwhile.
-        structure, latent = looked()
-    people = None if plan.hidden == "ignore" else look_for_people(study)
+    # On a cluster, the tasks above run while these arrive.
+    couplings = runner.compute([band.couplings.together() for band in bands])
+    departures = runner.compute([band.departures.together() for band in bands])
     powers = band_powers(represented, main, procedures[1:], runner)
+    if plan.hidden == "check":
+        (structure, latent), people = runner.compute(looks)
 
     # For each column, an outcome in each band.
     outcomes = [runner.compute(tasks, "Permutations") for tasks in started]

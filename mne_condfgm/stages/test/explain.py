@@ -101,7 +101,7 @@ def explain(
             if is_moved and term.edges.any():
                 _tell_of_added_edges(name, term.edges, term.retest(inquiry.model))
         else:
-            if is_moved:
+            if is_moved and term.edges.any():
                 p_hidden = inquiry.pvalues(main.holding(structure.columns), column)
             n_added = int(np.sum((p_hidden <= alpha) & ~term.edges))
             causes |= verdict.of_structure(

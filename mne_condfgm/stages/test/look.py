@@ -1,7 +1,8 @@
 """Look for batches, trends and outliers among the subjects."""
 
 import re
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,10 @@ from ...functional.centering import averaging_matrix
 from ...functional.rank import redundant_channels
 from ...inference import hidden, outliers
 from ...inference.evidence import as_real
+from ...inference.model import LinearModel
 from ...inference.people import repeated_people
+from ...parallel import Delayed, Runner, task
+from ..couple import Couplings
 from ..read.study import Study
 
 FEWEST_SUBJECTS, _FEW_LOST = 16, 3
@@ -20,21 +24,64 @@ _MOST_FACTORS, _SUBJECTS_PER_FACTOR, _CLUSTERED_FACTORS, _MOST_STEPS = 5, 8, 4, 
 _N_SHUFFLES, _CLEAR_TREND = 99, 0.02  # The second is a p-value.
 
 
-def look(
-    study: Study,
-    couplings: list[np.ndarray],
-    departures: list[np.ndarray],
-    is_aligned: bool,
-    seed: int,
+@dataclass(frozen=True)
+class _Roster:
+    """What the look needs to know of a study; unlike a study, it is small to send.
+
+    Attributes
+    ----------
+    model : LinearModel
+    n_terms, n_nodes : int
+    counts : ndarray, shape (n_cells,)
+        The epochs of each cell.
+    orders : dict of str to ndarray of int, shape (n_subjects,)
+        In which the subjects may have been recorded.
+    has_single_epochs, is_aligned : bool
+    """
+
+    model: LinearModel
+    n_terms: int
+    n_nodes: int
+    counts: np.ndarray
+    orders: dict[str, np.ndarray]
+    has_single_epochs: bool
+    is_aligned: bool
+
+
+def start_look(
+    study: Study, bands: list[Couplings], is_aligned: bool, seed: int, runner: Runner
+) -> Delayed:
+    """Start the look: it gives a ``Structure``, and factors (n_subjects, n_factors)."""
+    roster = _Roster(
+        model=study.design.model,
+        n_terms=len(study.design.coding.terms),
+        n_nodes=len(study.signals.names),
+        counts=study.counts,
+        orders=_orders(study),
+        has_single_epochs=study.n_epochs.max() == 1,
+        is_aligned=is_aligned,
+    )
+    shards = [band.couplings for band in bands] + [band.departures for band in bands]
+    whole_bands = [values.map(_whole_band).together() for values in shards]
+    return runner.persist([task(_look, *whole_bands, roster=roster, seed=seed)])[0]
+
+
+def _whole_band(values: np.ndarray) -> np.ndarray:
+    return values[:, :1].copy()
+
+
+def _look(
+    *whole_bands: np.ndarray, roster: _Roster, seed: int
 ) -> tuple[Structure, np.ndarray]:
-    """Describe the subjects, given each band's values; latent factors come too."""
-    model, n_terms = study.design.model, len(study.design.coding.terms)
+    """Describe the subjects, given each band's couplings and then its departures."""
+    n_bands = len(whole_bands) // 2
+    couplings, departures = whole_bands[:n_bands], whole_bands[n_bands:]
+    model, n_terms, orders = roster.model, roster.n_terms, roster.orders
     averager, rng = averaging_matrix(model.subjects), np.random.default_rng([seed, 4])
     values = _of_subjects(couplings, averager)
     design, n = averager @ model.matrix, len(values)
-    orders = _orders(study)
     plain = Structure(
-        n_epochs=np.bincount(model.subjects, study.counts).round().astype(int),
+        n_epochs=np.bincount(model.subjects, roster.counts).round().astype(int),
         batches=np.zeros(n, int),
         is_outlier=np.zeros(n, bool),
         swapped=np.full((n, 2), -1),
@@ -56,7 +103,7 @@ def look(
     limit = 1.5 * np.median(distances) + 1e-300
     values -= left * (1 - limit / np.maximum(distances, limit))[:, None]
     factors, structure = hidden.factors(values, design, n_terms, count), plain
-    if study.n_epochs.max() > 1:  # A single epoch is too noisy to be placed.
+    if not roster.has_single_epochs:  # A single epoch is too noisy to be placed.
         noise = np.sqrt(
             np.maximum(np.quantile(plain.n_epochs, 0.75) / plain.n_epochs, 1)
         )
@@ -72,9 +119,9 @@ def look(
             batches=next((one for one in labels if one.any()), plain.batches),
             is_outlier=outliers.are_outliers(distances / noise, values.shape[1]),
         )
-        if not is_aligned:  # Polarities that were guessed wrongly look like a swap.
+        if not roster.is_aligned:  # Polarities guessed wrongly look like a swap.
             zero_lag = averager @ np.mean([one[:, 0].real for one in couplings], axis=0)
-            swapped = outliers.swapped_nodes(zero_lag, noise, len(study.signals.names))
+            swapped = outliers.swapped_nodes(zero_lag, noise, roster.n_nodes)
             structure = replace(structure, swapped=swapped)
     if (batches := structure.batches).any():
         dummies = np.eye(batches.max() + 1)[batches][:, 1:]
@@ -103,15 +150,15 @@ def look(
     return structure, _apart_from(design, factors, n_free // 2)
 
 
-def look_for_people(study: Study) -> np.ndarray:
-    """Return a label for each subject, which those who look like one person share."""
+def start_look_for_people(study: Study, runner: Runner) -> Delayed:
+    """Start a label for each subject, which those who look like one person share."""
     model = study.design.model
     averager = averaging_matrix(model.subjects)
     units = (averager @ model.units).round().astype(int)
     sessions = study.sessions[np.unique(study.design.groups, return_index=True)[1]]
     marks = [study.fast_covariances.get(session) for session in sessions.tolist()]
     if len(marks) != len(units) or any(mark is None for mark in marks):
-        return units
+        return runner.share(units)
     # People in whom the same channel was interpolated are alike for that reason.
     lost = np.zeros((len(units), len(study.signals.names)))
     for subject, session in enumerate(sessions.tolist()):
@@ -120,10 +167,13 @@ def look_for_people(study: Study) -> np.ndarray:
         ] <= _FEW_LOST:
             lost[subject, redundant_channels(null)] = 1
     known = np.c_[averager @ model.matrix, lost[:, lost.sum(axis=0) > 1]]
-    return repeated_people(np.array(marks, float), known, units)
+    people = task(
+        repeated_people, covariances=np.array(marks), design=known, units=units
+    )
+    return runner.persist([people])[0]
 
 
-def _of_subjects(bands: list[np.ndarray], averager: csr_array) -> np.ndarray:
+def _of_subjects(bands: Sequence[np.ndarray], averager: csr_array) -> np.ndarray:
     """Return the subjects' means over whole bands, side by side: (n_subjects, n)."""
     flat = (as_real(band[:, :1]).reshape(len(band), -1) for band in bands)
     return np.hstack([averager @ values for values in flat])
