@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.fft import rfft
 
 from .basis import Basis
 
 # Penalties are stated for a sum of squares over this many samples.
 _REFERENCE_SAMPLES = 100
+_MANY_FUNCTIONS, _NEGLIGIBLE = 32, 1e-7
 
 
 @dataclass(frozen=True)
@@ -108,30 +110,52 @@ class SampledBasis:
 
     Attributes
     ----------
-    weights : ndarray, shape (n_times, n_basis + 1)
+    weights : ndarray, shape (n_times or 2 * n_bins, n_basis + 1)
         They take a curve to its products, and last to its mean.
     gram : ndarray, shape (n_basis, n_basis)
+    n_times : int
+    n_bins : int | None
+        If given, the weights apply to so many Fourier coefficients of a curve, as real
+        and imaginary parts in turn, and not to its samples.
     """
 
     weights: np.ndarray
     gram: np.ndarray
+    n_times: int
+    n_bins: int | None
 
     @classmethod
     def of(
         cls, functions: np.ndarray, filters: np.ndarray | None = None
     ) -> "SampledBasis":
         """Take (n_times, n_basis); ``filters`` stand in for it in the products."""
-        n_times = len(functions)
+        (n_times, n_basis), n_bins = functions.shape, None
         weights = np.c_[functions if filters is None else filters, np.ones(n_times)]
-        return cls(weights=weights / n_times, gram=functions.T @ functions / n_times)
+        # Many slow functions are far cheaper by an FFT and Parseval's identity.
+        spectra = np.fft.rfft(weights, axis=0)
+        sizes = abs(spectra).max(axis=1)
+        top = np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max())[-1]
+        if n_basis >= _MANY_FUNCTIONS and top < n_times / 4:
+            n_bins = int(top) + 1
+            spectra[1:] *= 2  # For the negative frequencies.
+            parts = np.stack([spectra.real, spectra.imag], axis=1)[:n_bins]
+            weights = parts.reshape(2 * n_bins, -1) / n_times
+        return cls(
+            weights=weights / n_times,
+            gram=functions.T @ functions / n_times,
+            n_times=n_times,
+            n_bins=n_bins,
+        )
 
     def moments(self, curves: np.ndarray) -> Moments:
         """Reduce curves of shape (n_observations, n_nodes, n_times)."""
-        n_times = len(self.weights)
+        n_times = self.n_times
         # Epochs that were cut from continuous data lie channel by channel: no copy.
         axes = (1, 0, 2) if curves.strides[0] < curves.strides[1] else (0, 1, 2)
         flat = (ordered := curves.transpose(axes)).reshape(-1, n_times)
         power = float(np.vdot(flat, flat)) / n_times
+        if self.n_bins is not None:
+            flat = np.ascontiguousarray(rfft(flat)[:, : self.n_bins]).view(float)
         products, means = np.split(flat @ self.weights, [-1], axis=1)
         return Moments(
             products=products.reshape(*ordered.shape[:2], -1).transpose(axes),

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,17 @@ class File:
     path : Path
     size : int
         In bytes. It tells this file from another of the same name on a worker.
+    raw : Raw | None
+        The file as this process has opened it, since that can mean scanning all of it.
+        It is not sent to other processes.
     """
 
     path: Path
     size: int
+    raw: mne.io.BaseRaw | None = field(default=None, compare=False, repr=False)
+
+    def __reduce__(self) -> tuple:
+        return File, (self.path, self.size)
 
     def check(self) -> None:
         """Raise an ``OSError`` unless this process can read the file."""
@@ -45,6 +52,8 @@ class File:
         It is not preloaded if possible. Several averages are a list.
         """
         self.check()
+        if self.raw is not None:
+            return self.raw
         recording = _read_bare(self.path)
         if isinstance(recording, mne.io.BaseRaw) and is_epoched(self.path):
             return mne_bids.read_epochs_bids(bids_path_of(self.path))

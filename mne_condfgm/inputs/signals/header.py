@@ -111,6 +111,8 @@ def read_header(item: Any, name: str, reading: Reading) -> Header | Fault:
         return Fault(
             case=f"{name} cannot be read as a recording ({said_so})", cure=cure
         )
+    if isinstance(recording, mne.io.BaseRaw) and not recording.preload:
+        item = replace(item, raw=recording)
     return _describe(item, recording, name, reading, said)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -174,8 +174,7 @@ def _reduce(
         read.append(places)
         ranges.append(_ranges(curves))
         levels.append(quality.fast_levels(curves[: len(curves) * job.are_units]))
-        if not moments or not is_regular or len(points) != moments[-1].n_times:
-            sampled = _sampled(bases, points, is_tapered)
+        sampled = _sampled(tuple(bases), points.tobytes(), is_tapered)
         moments.append(sampled.moments(curves))
         for own in rows_by_label(job.sessions[places]):
             sample = samples.setdefault(int(job.sessions[places[own[0]]]), [])
@@ -239,7 +238,9 @@ def _powers(
     }
 
 
-def _sampled(bases: list[Basis], points: np.ndarray, is_tapered: bool) -> SampledBasis:
+@lru_cache(maxsize=4)  # Most studies have one set of sample times, and many jobs.
+def _sampled(bases: tuple[Basis, ...], times: bytes, is_tapered: bool) -> SampledBasis:
+    points = np.frombuffer(times)
     if not bases:  # Scores pass unchanged.
         return SampledBasis.of(len(points) * np.eye(len(points)))
     functions = np.hstack([basis.evaluate(points) for basis in bases])
