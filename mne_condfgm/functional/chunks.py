@@ -49,6 +49,12 @@ def mean_power(spectra: np.ndarray, kept: str) -> np.ndarray:
     return sums.reshape(shape) * (sums.size / spectra.size)
 
 
+def in_single_precision(values: np.ndarray) -> np.ndarray:
+    """Round real or complex values of about unit size: products then cost half."""
+    kind = np.complex64 if np.iscomplexobj(values) else np.float32
+    return values.astype(kind, copy=False)
+
+
 def _n_reals(spectra: np.ndarray) -> int:
     return 1 + np.iscomplexobj(spectra)
 
@@ -74,18 +80,17 @@ def epoch_weights(spectra: np.ndarray) -> np.ndarray:
     Tyler's estimator, under which an artifact counts no more than any other epoch.
     """
     n_chunks, n_epochs, n_bins, n_nodes = spectra.shape
-    weights, flat = (
-        np.ones((n_chunks, n_epochs)),
-        spectra.reshape(n_chunks, -1, n_nodes),
-    )
+    spectra, weights = in_single_precision(spectra), np.ones((n_chunks, n_epochs))
+    flat = spectra.reshape(n_chunks, -1, n_nodes)
     for _ in range(_ROUNDS if n_epochs > 1 else 0):
-        scatter = cross_spectra(spectra * np.sqrt(weights)[..., None, None])
+        roots = np.sqrt(weights, dtype=np.float32)
+        scatter = cross_spectra(spectra * roots[..., None, None])
         diagonal = np.einsum("cjj->cj", scatter)
         diagonal *= 1 + n_nodes / (n_epochs * n_bins)  # Keeps few rows invertible.
-        diagonal += 1e-12 * diagonal.real.max(axis=1, keepdims=True) + 1e-300
+        diagonal += 1e-6 * diagonal.real.mean(axis=1, keepdims=True) + 1e-20
         solved = flat @ np.linalg.inv(scatter).mT
         sides = (_real_view(x).reshape(n_chunks, n_epochs, -1) for x in (solved, flat))
-        energy = np.einsum("cev,cev->ce", *sides)
+        energy = np.einsum("cev,cev->ce", *sides).astype(float)
         # The floor keeps an epoch that is next to flat from being blown up.
         floor = 0.01 * np.median(energy, axis=1, keepdims=True) + 1e-300
         weights = 1 / np.maximum(energy, floor)

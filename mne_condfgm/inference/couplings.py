@@ -23,6 +23,7 @@ from ..functional.chunks import (
     cross_spectra,
     epoch_weights,
     even_bins,
+    in_single_precision,
     mean_power,
     scaled,
 )
@@ -137,7 +138,6 @@ class Coupled:
 def weigh_epochs(cells: Cells) -> Weighted:
     """Weight each epoch by the inverse of its energy."""
     sums, weights = [], []
-    kind = np.complex64 if np.iscomplexobj(cells.spectra) else np.float32
 
     def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for members, rows, n_epochs in cells.chunks():
@@ -150,7 +150,10 @@ def weigh_epochs(cells: Cells) -> Weighted:
             gains = _gains(np.einsum("cjj->cj", spectra).real, rows.shape[1])
             unit = spectra * gains[:, :, None] * gains[:, None]
             sums.append((unit + cells.load * np.eye(rows.shape[3])).sum(axis=0))
-            yield members, (spectra / (mean_diagonal(spectra) + 1e-300)).astype(kind)
+            yield (
+                members,
+                in_single_precision(spectra / (mean_diagonal(spectra) + 1e-300)),
+            )
 
     spectra = cells.means(stacks())
     return Weighted(weights=weights, spectrum=np.sum(sums, axis=0), spectra=spectra)
@@ -218,8 +221,8 @@ def spectra_departures(
     precision = units.mean(axis=0)
     filters = precision * scales[:, None]
     departures = _unit(filters @ spectra @ filters.conj().mT)[0] - precision
-    kind = np.complex64 if np.iscomplexobj(spectra) else np.float32
-    return departures[:, None, *np.triu_indices(n_nodes, 1)].astype(kind), precision
+    pairs = np.triu_indices(n_nodes, 1)
+    return in_single_precision(departures[:, None, *pairs]), precision
 
 
 def within_unit_circle(couplings: np.ndarray) -> np.ndarray:
@@ -273,12 +276,12 @@ def _residual_coherency(
     S is the cross-spectrum of ``rows`` (n_chunks, n_epochs, n_bins, n_nodes) plus the
     ``floor``. The result has the shape (n_chunks, 1 + n_parts, n_pairs).
     """
-    flat = rows.reshape(len(rows), -1, rows.shape[3])
-    residuals = (flat @ filters.mT).reshape(rows.shape)
+    flat = in_single_precision(rows).reshape(len(rows), -1, rows.shape[3])
+    residuals = (flat @ in_single_precision(filters).mT).reshape(rows.shape)
     noise = filters @ floor @ filters.conj().mT if floor.any() else floor
     power = mean_power(residuals, "cp")[:, 0, 0] + np.einsum("cjj->cj", noise).real
-    gains = 1 / np.sqrt(power + 1e-300)
-    residuals *= gains[:, None, None]
+    gains = 1 / np.sqrt(power + 1e-30)
+    residuals *= in_single_precision(gains)[:, None, None]
     return _by_part(residuals, noise * gains[:, :, None] * gains[:, None])
 
 
@@ -287,7 +290,7 @@ def _by_part(rows: np.ndarray, floor: np.ndarray) -> np.ndarray:
     n_chunks, _, n_bins, n_nodes = rows.shape
     j, k = np.triu_indices(n_nodes, 1)
     parts = band_parts(n_bins)
-    rows = rows.astype(np.complex64 if np.iscomplexobj(rows) else np.float32)
+    rows = in_single_precision(rows)
     spectra = np.stack([cross_spectra(rows[:, :, part]) for part in parts], axis=1)
     spectra += floor[:, None]
     powers = np.einsum("cbjj->cbj", spectra).real

@@ -23,9 +23,9 @@ from .prepare import prepare
 # When the structure is chosen, full blocks get this many components at most ...
 MOST_FULL_COMPONENTS = 10
 # ... and so many nodes try each structure, on so many rows.
-_N_PROBES, _PROBE_ROWS = 20, 2400
+_N_PROBES, _PROBE_ROWS = 12, 1200
 # From so many curves on full blocks are slow, and are dropped if they lose at these.
-_SLOW, _FIRST_PROBES = 20_000, slice(2, None, 5)
+_SLOW, _FIRST_PROBES = 20_000, slice(1, None, 4)
 
 
 @dataclass(frozen=True)
