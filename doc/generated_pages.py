@@ -43,16 +43,16 @@ def _draw(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     places = {value: i for i, value in enumerate(sorted(rows[x].unique()))}
     methods = [method for method in STYLES if method in set(rows["method"])]
     has_rules = rows["rule"].nunique() > 1
-    for (method, rule), own in rows.sort_values(x).groupby(["method", "rule"]):
+    for (method, rule), curve in rows.sort_values(x).groupby(["method", "rule"]):
         color, marker = STYLES[str(method)]
         shift = (0.07 if x == "scenario" else 0.025) * (
             methods.index(str(method)) - (len(methods) - 1) / 2
         )
-        mean = own[f"{y}_mean"]
+        mean = curve[f"{y}_mean"]
         axes.errorbar(
-            own[x].map(places) + shift + 0.03 * (rule == "and"),
+            curve[x].map(places) + shift + 0.03 * (rule == "and"),
             mean,
-            [mean - own[f"{y}_min"], own[f"{y}_max"] - mean],
+            [mean - curve[f"{y}_min"], curve[f"{y}_max"] - mean],
             color=color,
             marker=marker,
             markersize=4,
@@ -106,10 +106,12 @@ def _run_times(s3: pd.DataFrame) -> None:
     figure = Figure((6, 3.6), layout="constrained")
     axes = figure.subplots()
     for method, (color, marker) in STYLES.items():
-        own = s3.query("n == 200 and graph == 'G1' and method == @method").sort_values(
-            "p"
+        curve = s3.query(
+            "n == 200 and graph == 'G1' and method == @method"
+        ).sort_values("p")
+        axes.loglog(
+            curve["p"], curve["seconds"], color=color, marker=marker, label=method
         )
-        axes.loglog(own["p"], own["seconds"], color=color, marker=marker, label=method)
     axes.set(xlabel="Channels", ylabel="CPU-seconds, median")
     axes.set_xticks([10, 15, 25, 50], ["10", "15", "25", "50"])
     axes.set_xticks([], minor=True)
@@ -121,7 +123,7 @@ def _subjects_needed(rows: pd.DataFrame) -> None:
     names = {"paper": "the paper's", "dense": "dense", "lagged": "lagged"}
     lines = []
     wanted = "graph != 'G0' and scenario in ('S3', 'two-covariates')"
-    for key, own in rows.query(wanted).groupby(
+    for key, by_size in rows.query(wanted).groupby(
         ["scenario", "blocks", "graph", "p"], sort=False
     ):
         scenario, blocks, graph, p = key
@@ -129,8 +131,10 @@ def _subjects_needed(rows: pd.DataFrame) -> None:
             continue
         cells = []
         for method in ("auto", "paper"):
-            sizes = own["n"][(own["method"] == method) & (own["f1_mean"] >= 0.8)]
-            cells.append(sizes.min() if len(sizes) else f"over {own['n'].max()}")
+            sizes = by_size["n"][
+                (by_size["method"] == method) & (by_size["f1_mean"] >= 0.8)
+            ]
+            cells.append(sizes.min() if len(sizes) else f"over {by_size['n'].max()}")
         change = "two groups" if scenario == "S3" else "continuous"
         lines.append([change, names[str(blocks)], p, *cells])
     columns = ["Covariate", "Blocks", "Channels", '"auto"', '"paper"']
@@ -139,9 +143,9 @@ def _subjects_needed(rows: pd.DataFrame) -> None:
 
 def _accuracy(rows: pd.DataFrame) -> None:
     is_wanted = "n == 200 or (scenario == 'S3' and p == 50 and n in (50, 100))"
-    own = rows.query("method == 'auto' and p in (20, 50)").query(is_wanted)
+    chosen = rows.query("method == 'auto' and p in (20, 50)").query(is_wanted)
     keys = ["scenario", "blocks", "p", "n"]
-    table = own.pivot_table("f1_mean", keys, "graph").map("{:.2f}".format)
+    table = chosen.pivot_table("f1_mean", keys, "graph").map("{:.2f}".format)
     table = table.replace("nan", "").reset_index()
     table.columns = ["Scenario", "Blocks", "Channels", "A group", "G0", "G1", "G2"]
     _write_table("accuracy", table)

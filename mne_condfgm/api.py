@@ -369,13 +369,13 @@ def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult | CondFGMBands:
     return CondFGMResult(estimates[""]) if "" in estimates else CondFGMBands(estimates)
 
 
-def _options(others: dict[str, Any], **own: Any) -> SimpleNamespace:
+def _options(others: dict[str, Any], **named: Any) -> SimpleNamespace:
     """Fill in defaults from :func:`conditional_fgm`, which declares every option."""
     defaults = conditional_fgm.__kwdefaults__ or {}
     for name in others:
         if name not in defaults or name in _OF_RECORDINGS:
             raise TypeError(f"Got an unexpected keyword argument {name!r}.")
-    return SimpleNamespace(**defaults | others | own)
+    return SimpleNamespace(**defaults | others | named)
 
 
 def _for_scores(method: Method, n_columns: int) -> Method:

@@ -171,7 +171,7 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
 
     @staticmethod
     def _least(pvalues: list[dict[str, float]]) -> dict[str, float]:
-        return {name: min(own[name] for own in pvalues) for name in pvalues[0]}
+        return {name: min(of_band[name] for of_band in pvalues) for name in pvalues[0]}
 
     def _stacked(
         self, table_of: Callable[[CondFGMResult], pd.DataFrame]
@@ -187,11 +187,14 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
         self, graph_of: Callable[..., Any], *term: str
     ) -> SpectralConnectivity:
         graphs = [graph_of(result, *term) for result in self.values()]
-        limits = {band: text.band_limits(one) for band, one in self._estimates.items()}
+        limits = {
+            band: text.band_limits(estimate)
+            for band, estimate in self._estimates.items()
+        }
         about = json.loads(graphs[0].attrs["condfgm"]) | {"bands": limits}
         return SpectralConnectivity(
             np.column_stack([graph.get_data("raveled") for graph in graphs]),
-            freqs=[float(np.mean(own)) for own in limits.values()],
+            freqs=[float(np.mean(band_limits)) for band_limits in limits.values()],
             n_nodes=len(self.ch_names),
             names=self.ch_names,
             indices="all",

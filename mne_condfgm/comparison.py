@@ -45,7 +45,7 @@ def compare(
     )
     with open_runner(None, None) as runner:
         band = _saved_band(estimate, runner)
-        population, own = (
+        population, contrast = (
             runner.compute(
                 start_findings([band], model, index, subjects.tested, procedure, runner)
             )[0]
@@ -58,13 +58,15 @@ def compare(
             about, coding=replace(coding, products=[coding.products[column - 1]])
         ),
         blocks=replace(estimate.blocks, values=0 * estimate.blocks.values[:, :2]),
-        findings=[population.findings, own.findings],
+        findings=[population.findings, contrast.findings],
     )
-    test = own.test
-    columns = pvalue_columns(test) | found_columns(alone, term)
+    term_test = contrast.test
+    columns = pvalue_columns(term_test) | found_columns(alone, term)
     del columns["p_hidden"], columns["p_loudness"]
-    table = by_pair(columns, test.corrected <= (about.method.alpha or 0), about.names)
-    table.attrs["overall_pvalue"] = test.overall
+    table = by_pair(
+        columns, term_test.corrected <= (about.method.alpha or 0), about.names
+    )
+    table.attrs["overall_pvalue"] = term_test.overall
     return table
 
 
@@ -98,14 +100,14 @@ def _recoded(coding: Coding, covariate: str, level: str, reference: str) -> Codi
         raise ValueError(f"Name two different levels of {listing(factor.levels)}.")
     levels = (reference, *(other for other in factor.levels if other != reference))
     shares = {
-        name: replace(one, levels=levels)
-        for name, one in coding.variables.items()
-        if isinstance(one, Factor) and one.column == factor.column
+        name: replace(variable, levels=levels)
+        for name, variable in coding.variables.items()
+        if isinstance(variable, Factor) and variable.column == factor.column
     }
     swaps: dict = {(name, reference): (name, factor.levels[0]) for name in shares}
 
     def recoded(products: list[Product]) -> list[Product]:
-        swapped = [tuple(swaps.get(one, one) for one in term) for term in products]
+        swapped = [tuple(swaps.get(part, part) for part in term) for term in products]
         # A term that every level has, as in "g + g:age", stays as it is.
         return [old if new in products else new for old, new in zip(products, swapped)]
 

@@ -89,8 +89,8 @@ def following_effects(
     """
     grows, base = effect > 0, (course.base * axis.conj()).real
     agrees = (change.rate > 1) == grows
-    own = np.maximum(base + effect, 0) / np.maximum(base, 1e-30)
-    own = np.where(grows, np.clip(own, 1.001, 100), np.clip(own, 0.01, 0.999))
+    ratio = np.maximum(base + effect, 0) / np.maximum(base, 1e-30)
+    ratio = np.where(grows, np.clip(ratio, 1.001, 100), np.clip(ratio, 0.01, 0.999))
     words = np.where(agrees, change.labels, np.where(grows, "strengthened", "weakened"))
     # The effect misses a change at a few frequencies, or one across components.
     is_unclear = (abs(effect) <= margin) & ~(agrees & is_full)
@@ -99,6 +99,6 @@ def following_effects(
     turns = course.turns(margin)
     return replace(
         change,
-        rate=np.where(agrees | (change.strength == 0), change.rate, own),
+        rate=np.where(agrees | (change.strength == 0), change.rate, ratio),
         labels=np.where(turns == "", words, turns),
     )

@@ -290,7 +290,7 @@ class Estimate:
 
     def course(self, term: str) -> Course:
         """Return the mean couplings that a term compares."""
-        slopes = np.array([one.coupling for one in self.findings], complex)
+        slopes = np.array([found.coupling for found in self.findings], complex)
         slopes = 1j * slopes.imag if self.about.coupling == "lagged" else slopes
         return Course.of(
             slopes, self.findings[0].margin[0], self.about.coding, self.column(term)
@@ -326,7 +326,7 @@ class Estimate:
         return self._settled(np.where(abs(after) > abs(before), after, before), edges)
 
     def _lagged_at(self, x: np.ndarray) -> np.ndarray:
-        return np.tensordot(x, [one.coupling.imag for one in self.findings], 1)
+        return np.tensordot(x, [found.coupling.imag for found in self.findings], 1)
 
     def _settled(self, lead: np.ndarray, edges: np.ndarray) -> np.ndarray:
         return without_echoes(lead, edges, self.findings[0].coupling.real)
@@ -433,7 +433,7 @@ class Estimate:
 
 def coupling_sizes(findings: list[Findings], coupling: str) -> np.ndarray:
     """Return the mean coupling's size at the reference, and where each term is 1."""
-    values = np.array([one.coupling for one in findings])
+    values = np.array([found.coupling for found in findings])
     values[1:] += values[0]
     return abs(values.imag if coupling == "lagged" else values)
 

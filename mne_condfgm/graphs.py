@@ -111,13 +111,17 @@ class Blocks:
         sizes = sizes[:, *self.pairs.T]
         before = np.linalg.norm(values[:, 0], axis=(1, 2))
         for term in range(1, values.shape[1]):
-            own = np.flatnonzero(values[:, term].any(axis=(1, 2)) & (before > 0))
-            changed = values[own, 0] + values[own, term]
+            changing = np.flatnonzero(values[:, term].any(axis=(1, 2)) & (before > 0))
+            changed = values[changing, 0] + values[changing, term]
             after = np.linalg.norm(changed, axis=(1, 2))
-            old, new = sizes[0, own], sizes[term, own]
-            wanted = before[own] + (before[own] + after) * (new - old) / (new + old)
-            factors = np.maximum(wanted, 0.01 * before[own]) / after
-            values[own, term] = changed * factors[:, None, None] - values[own, 0]
+            old, new = sizes[0, changing], sizes[term, changing]
+            wanted = before[changing] + (before[changing] + after) * (new - old) / (
+                new + old
+            )
+            factors = np.maximum(wanted, 0.01 * before[changing]) / after
+            values[changing, term] = (
+                changed * factors[:, None, None] - values[changing, 0]
+            )
             x = self.point(0, term)
             grows = values[:, term].any(axis=(1, 2)) & (sizes[term] > sizes[0])
             squares = ((values[grows, 0] + values[grows, term]) ** 2).sum(axis=(1, 2))

@@ -114,8 +114,8 @@ def write_estimates(
     arrays = {} if "" in estimates else {"bands": _as_bytes(list(estimates))}
     for index, (band, fit) in enumerate(estimates.items()):
         subjects = fit.require_subjects() if subject_values else None
-        own = _arrays(fit, subjects) | {"header": _as_bytes(_header(fit, subjects))}
-        arrays |= {(f"{index}/" if band else "") + k: v for k, v in own.items()}
+        of_band = _arrays(fit, subjects) | {"header": _as_bytes(_header(fit, subjects))}
+        arrays |= {(f"{index}/" if band else "") + k: v for k, v in of_band.items()}
     # In memory, since h5py crashes Python at exit after a write that failed.
     with h5py.File(content := io.BytesIO(), "w") as file:
         file.attrs["format"] = _FORMAT
@@ -210,9 +210,9 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
 
 def _arrays(fit: Estimate, subjects: Subjects | None) -> dict[str, np.ndarray]:
     holders: dict[str, Any] = {
-        g: getattr(fit, g) for g in ("projection", "nodes", "blocks")
+        group: getattr(fit, group) for group in ("projection", "nodes", "blocks")
     }
-    holders |= {f"tests/{i}": test for i, test in enumerate(fit.tests)}
+    holders |= {f"tests/{i}": term_test for i, term_test in enumerate(fit.tests)}
     holders |= {f"findings/{i}": found for i, found in enumerate(fit.findings)}
     holders |= {f"explanations/{i}": why for i, why in enumerate(fit.explanations)}
     if fit.band_power is not None:
@@ -241,10 +241,10 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
     about = fit.about
     variables = {
         name: {
-            key: getattr(one, key)
-            for key in ("column", "share", *_VARIABLES[type(one)])
+            key: getattr(variable, key)
+            for key in ("column", "share", *_VARIABLES[type(variable)])
         }
-        for name, one in about.coding.variables.items()
+        for name, variable in about.coding.variables.items()
     }
     smoothing = None
     if about.smoothing is not None:
@@ -359,8 +359,8 @@ def _read_fit(arrays: dict[str, np.ndarray]) -> Estimate:
         nodes=NodeFits(**take("nodes")),
         blocks=Blocks(rule=header["rule"], **take("blocks")),
         tests=[
-            TermTest(**test, **take(f"tests/{i}"))
-            for i, test in enumerate(header["tests"])
+            TermTest(**fields, **take(f"tests/{i}"))
+            for i, fields in enumerate(header["tests"])
         ],
         findings=[
             Findings(**take(f"findings/{i}")) for i in range(header["n_findings"])

@@ -48,13 +48,15 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
         sentences.append(
             "Each node's polarity was aligned across subjects, without the covariates."
         )
-    for band, own in estimates.items():
-        told = _describe_representation(own)
+    for band, of_band in estimates.items():
+        told = _describe_representation(of_band)
         sentences.append(
             f"For {band}, {told[0][0].lower()}{told[0][1:]}" if band else told[0]
         )
     sentences += told[1:]
-    structures = dict.fromkeys(own.projection.structure for own in estimates.values())
+    structures = dict.fromkeys(
+        of_band.projection.structure for of_band in estimates.values()
+    )
     sentences += _describe_design(estimate)
     n_folds = min(method.n_folds, about.n_blocks or about.n_groups)
     n_seeds = int(estimate.blocks.regressed.sum())
@@ -79,9 +81,9 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
 
 def _describe_power(estimates: dict[str, Estimate]) -> list[str]:
     limits = [
-        f"{test.detectable:#.2g} for {term}" + f" in {band}" * bool(band)
+        f"{term_test.detectable:#.2g} for {term}" + f" in {band}" * bool(band)
         for band, estimate in estimates.items()
-        for term, test in zip(estimate.about.coding.terms, estimate.tests)
+        for term, term_test in zip(estimate.about.coding.terms, estimate.tests)
         if describe_limit(estimate, term)
     ]
     return [
@@ -170,8 +172,8 @@ def _describe_tests(estimate: Estimate) -> list[str]:
         return ["The edges were selected but not tested."]
     rate = {"fdr": "false discovery", "fwer": "family-wise error"}[method.correction]
     how = ", ".join(
-        f"{term} {'within' if test.within else 'between'} subjects"
-        for term, test in zip(estimate.about.coding.terms, estimate.tests)
+        f"{term} {'within' if term_test.within else 'between'} subjects"
+        for term, term_test in zip(estimate.about.coding.terms, estimate.tests)
     )
     if estimate.about.test != "residuals":
         return _describe_subjects_test(estimate, how, rate)
@@ -242,14 +244,16 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
     over = f", over the bands {', '.join(about.bands)} together" * (
         len(about.bands) > 1
     )
-    draws, test = "permutations", "a robust score test across subjects"
+    draws, procedure = "permutations", "a robust score test across subjects"
     if about.test != "subjects":
         draws = "sign flips"
-        test = "a moderated likelihood-ratio test across precision-weighted subjects"
-        test += ", of their score statistics at the pooled model," * is_current
+        procedure = (
+            "a moderated likelihood-ratio test across precision-weighted subjects"
+        )
+        procedure += ", of their score statistics at the pooled model," * is_current
     return [
         *sentences,
-        f"Differential edges are the pairs whose coupling changed in {test} "
+        f"Differential edges are the pairs whose coupling changed in {procedure} "
         f"with {method.n_permutations} {draws} ({how}), with "
         f"the other terms held fixed and the {rate} rate{rule} controlled at "
         f"{method.alpha:g} for each term{over}; their weights come from least-squares "

@@ -89,7 +89,9 @@ def check_bands(bands: Any) -> dict[str, Limits]:
     if not isinstance(bands, Mapping) or not bands:
         raise TypeError("bands must be a dict such as {'alpha': (8, 12.5)}.")
     for name, band in bands.items():
-        is_pair = np.shape(band) == (2,) and all(isinstance(f, Real) for f in band)
+        is_pair = np.shape(band) == (2,) and all(
+            isinstance(limit, Real) for limit in band
+        )
         if not (isinstance(name, str) and name and is_pair):
             raise ValueError(
                 f"A band needs a name and (fmin, fmax) in Hz, got {name!r}: {band!r}."

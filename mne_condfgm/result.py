@@ -101,15 +101,16 @@ class CondFGMResult:
     def pvalues(self) -> dict[str, Connectivity]:
         """For each term, the corrected p-values; empty if the test did not run."""
         return {
-            term: self._connectivity(test.corrected, "pvalues", term=term)
-            for term, test in zip(self.terms, self.estimate.tests)
+            term: self._connectivity(term_test.corrected, "pvalues", term=term)
+            for term, term_test in zip(self.terms, self.estimate.tests)
         }
 
     @property
     def overall_pvalues(self) -> dict[str, float]:
         """For each term, the p-value of "it changes no pair"; empty without a test."""
         return {
-            term: test.overall for term, test in zip(self.terms, self.estimate.tests)
+            term: term_test.overall
+            for term, term_test in zip(self.terms, self.estimate.tests)
         }
 
     @property
@@ -143,7 +144,10 @@ class CondFGMResult:
         It is for a change in one typical pair, and infinite if there are too few
         subjects to find any.
         """
-        return {t: test.detectable for t, test in zip(self.terms, self.estimate.tests)}
+        return {
+            t: term_test.detectable
+            for t, term_test in zip(self.terms, self.estimate.tests)
+        }
 
     def corrected_pvalues(self, by: str = "factor") -> dict[str, float]:
         """Correct the overall p-values across covariates, by Holm's rule.

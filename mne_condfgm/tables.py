@@ -56,17 +56,20 @@ def edges(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
         label = "population (covariate)" if term == "population" else term
         frames.append(frame.assign(term=label or "population"))
     for name in ("change", "measure", "leader"):  # None, where pandas would put NaN.
-        frames = [f if name in f else f.assign(**{name: None}) for f in frames]
+        frames = [
+            frame if name in frame else frame.assign(**{name: None}) for frame in frames
+        ]
     frames = [
-        f if estimate.findings else f.assign(change_is_clear=False) for f in frames
+        frame if estimate.findings else frame.assign(change_is_clear=False)
+        for frame in frames
     ]
-    typed = [f.reindex(columns=list(_COLUMNS)).astype(_COLUMNS) for f in frames]
+    typed = [frame.reindex(columns=list(_COLUMNS)).astype(_COLUMNS) for frame in frames]
     return pd.concat(typed, ignore_index=True)
 
 
-def pvalue_columns(test: TermTest) -> Columns:
+def pvalue_columns(term_test: TermTest) -> Columns:
     """Return a test's columns, as matrices."""
-    return {"p_uncorrected": test.uncorrected, "p_corrected": test.corrected}
+    return {"p_uncorrected": term_test.uncorrected, "p_corrected": term_test.corrected}
 
 
 def found_columns(estimate: Estimate, term: str | None) -> Columns:
@@ -192,7 +195,7 @@ def subject_values(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
     first, second = np.array(about.names)[ends[:, is_listed[*ends]]].repeat(
         n_cells, axis=1
     )
-    own = {
+    keys = {
         "ch_1": first,
         "ch_2": second,
         "subject": np.tile(np.array(subjects.names)[subjects.model.subjects], n_pairs),
@@ -203,9 +206,9 @@ def subject_values(estimate: Estimate, all_pairs: bool) -> pd.DataFrame:
         "lagged": couplings[:, 0].imag.T.ravel().astype(float),
     }
     covariates = {
-        f"{name} (covariate)" if name in own | values else name: np.tile(
+        f"{name} (covariate)" if name in keys | values else name: np.tile(
             column, n_pairs
         )
         for name, column in subjects.columns.items()
     }
-    return pd.DataFrame(own | covariates | values)
+    return pd.DataFrame(keys | covariates | values)

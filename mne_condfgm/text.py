@@ -47,44 +47,50 @@ def describe_contrast(estimate: Estimate, term: str | None) -> str:
     coding = estimate.about.coding
 
     def reference(name: str) -> str:
-        one = coding.variables[name]
-        value = one.levels[0] if isinstance(one, Factor) else f"{one.mean:.3g}"
-        return f"{one.column} = {value}"
+        variable = coding.variables[name]
+        value = (
+            variable.levels[0]
+            if isinstance(variable, Factor)
+            else f"{variable.mean:.3g}"
+        )
+        return f"{variable.column} = {value}"
 
     def step(name: str, level: str | None) -> str:
-        one = coding.variables[name]
-        if isinstance(one, Continuous):
-            where = f", {one.share} subjects" * bool(one.share)
-            return f"{one.column} higher by {one.std:.3g}{where}"
-        if isinstance(one, Factor) and one.times:
-            time = one.times[one.levels.index(str(level))]
-            return f"{level} (around {time:.3g} s) against {one.levels[0]}"
-        return f"{level} against {one.levels[0]}"
+        variable = coding.variables[name]
+        if isinstance(variable, Continuous):
+            where = f", {variable.share} subjects" * bool(variable.share)
+            return f"{variable.column} higher by {variable.std:.3g}{where}"
+        if isinstance(variable, Factor) and variable.times:
+            time = variable.times[variable.levels.index(str(level))]
+            return f"{level} (around {time:.3g} s) against {variable.levels[0]}"
+        return f"{level} against {variable.levels[0]}"
 
     if term is None:
         names = [
             name for name in coding.tested if not coding.is_lesser(((name, None),))
         ]
         return "at " * bool(names) + ", ".join(map(reference, names))
-    own = coding.products[estimate.column(term) - 1]
+    product = coding.products[estimate.column(term) - 1]
     partners = [
         name
         for other in coding.products
-        if set(own) < set(other)
+        if set(product) < set(other)
         for name, _ in other
-        if name not in dict(own)
+        if name not in dict(product)
     ]
     at = ", ".join(dict.fromkeys(map(reference, partners)))
     # Without the other's own term, as in "g + g:age", a level only says where.
     says_where = [
-        len(own) > 1
+        len(product) > 1
         and level is not None
-        and tuple(p for p in own if p[0] != name) not in coding.products
-        for name, level in own
+        and tuple(p for p in product if p[0] != name) not in coding.products
+        for name, level in product
     ]
-    steps = [step(*one) for one, where in zip(own, says_where) if not where]
+    steps = [step(*part) for part, where in zip(product, says_where) if not where]
     within = [
-        f"{name} = {level}" for (name, level), where in zip(own, says_where) if where
+        f"{name} = {level}"
+        for (name, level), where in zip(product, says_where)
+        if where
     ]
     at = ", ".join(filter(None, [*within, at]))
     return " × ".join(steps) + f", at {at}" * bool(at)
@@ -146,9 +152,11 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
         data += f" of {about.n_groups} subjects"
     if about.n_blocks:
         data += f" in {about.n_blocks} blocks"
-    projections = [one.projection for one in estimates.values()]
-    structures = " or ".join(dict.fromkeys(one.structure for one in projections))
-    sizes = ", ".join(str(one.n_components) for one in projections)
+    projections = [of_band.projection for of_band in estimates.values()]
+    structures = " or ".join(
+        dict.fromkeys(projection.structure for projection in projections)
+    )
+    sizes = ", ".join(str(projection.n_components) for projection in projections)
     form = f"{structures} blocks of {sizes} components"
     lagged = ", lagged coupling" * (about.coupling == "lagged")
     lines = [

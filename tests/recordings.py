@@ -31,7 +31,7 @@ def table(n):
 
 
 def write(root, subject, entities, recording, extension=".edf"):
-    session = [one for one in entities.split("_") if one.startswith("ses-")]
+    session = [entity for entity in entities.split("_") if entity.startswith("ses-")]
     (folder := root.joinpath(subject, *session, "eeg")).mkdir(
         parents=True, exist_ok=True
     )

@@ -90,10 +90,10 @@ def test_adhd(server, data_folder, tmp_path, monkeypatch):
     monkeypatch.setattr(adhd, "_URL", url)
     epochs, table = adhd.load_adhd(tmp_path, duration=2, tmax=60)
     assert table["group"].value_counts().to_dict() == {"ADHD": 61, "control": 60}
-    assert {one.get_data().shape for one in epochs} == {(30, 19, 256)}
+    assert {child.get_data().shape for child in epochs} == {(30, 19, 256)}
     stored = loadmat(data_folder / "adhd" / "ADHD_part1" / "v1p.mat")["v1p"]
-    own = epochs[table.index.get_loc("v1p")].get_data()
-    np.testing.assert_allclose(own[1].T, stored[256:512] * 1e-7)
+    loaded = epochs[table.index.get_loc("v1p")].get_data()
+    np.testing.assert_allclose(loaded[1].T, stored[256:512] * 1e-7)
 
 
 def test_alcohol(server, tmp_path, monkeypatch):
@@ -124,8 +124,8 @@ def test_alcohol_channels_are_those_of_the_single_trials(data_folder):
 def test_epilepsy(server, data_folder, tmp_path, monkeypatch):
     epochs, table = epilepsy.load_epilepsy(data_folder, duration=2, download=False)
     assert table["group"].value_counts().to_dict() == {"epilepsy": 51, "control": 46}
-    assert sum(one.metadata["eyes"].iloc[0] == "open" for one in epochs) == 13
-    days = [one.info["meas_date"].day for one in epochs]
+    assert sum(subject.metadata["eyes"].iloc[0] == "open" for subject in epochs) == 13
+    days = [subject.info["meas_date"].day for subject in epochs]
     assert (table["group"][np.equal(days, 27)] == "epilepsy").sum() == 48
 
     url, files, _ = server

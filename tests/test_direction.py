@@ -52,7 +52,11 @@ def test_positive_means_stronger(size, phase, other_size, other_phase, design):
         np.sign(weight) == np.sign(row["effect"]) == np.sign(row["variation_rate"] - 1)
     )
     panel = result.plot_sensors(term, seeds=0).axes[0]
-    (lines,) = (one for one in panel.collections if isinstance(one, LineCollection))
+    (lines,) = (
+        collection
+        for collection in panel.collections
+        if isinstance(collection, LineCollection)
+    )
     red, green, blue, _ = lines.get_colors()[-1]
     if row["change"] in ("strengthened", "gained"):
         assert row["ci_low"] > 0 and red > blue and other_size >= size

@@ -74,8 +74,8 @@ def test_the_simulated_link_has_the_stated_coherency():
     )
     unmixing = np.linalg.pinv(np.array(list(study.topographies.values())).T)
     coherency = [
-        unit(cross(band_spectra(unmixing @ one.get_data(), (8, 12))))[0, 1]
-        for one in study.epochs
+        unit(cross(band_spectra(unmixing @ epochs.get_data(), (8, 12))))[0, 1]
+        for epochs in study.epochs
     ]
     np.testing.assert_allclose(coherency, [0, 0.5 * np.exp(1j * np.pi / 3)], atol=0.04)
     assert study.epochs[0].info["bads"] == ["Cz"] and study.forward["nchan"] == 32
@@ -156,7 +156,7 @@ def test_bands_are_single_fits_with_one_correction(bands):
     inputs, results = bands
     single = cf.conditional_fgm(**inputs, fmin=8, fmax=12)
     np.testing.assert_array_equal(results["alpha"].neighbors, single.neighbors)
-    tests = [one.estimate.tests[0] for one in (results["alpha"], single)]
+    tests = [result.estimate.tests[0] for result in (results["alpha"], single)]
     np.testing.assert_array_equal(tests[0].uncorrected, tests[1].uncorrected)
     assert (
         results["alpha"].adjacency(TERM).any()

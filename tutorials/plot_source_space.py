@@ -59,10 +59,10 @@ def region_time_courses(epochs):
     currents = np.array([estimate.data for estimate in estimates])
     courses = []
     for members in regions.values():
-        own = currents[:, members].reshape(len(epochs), -1, len(epochs.times))
-        main = np.linalg.eigh(np.einsum("nat,nbt->ab", own, own))[1][:, -1]
+        dipoles = currents[:, members].reshape(len(epochs), -1, len(epochs.times))
+        main = np.linalg.eigh(np.einsum("nat,nbt->ab", dipoles, dipoles))[1][:, -1]
         # A component has no sign of its own. Real heads differ enough to show that.
-        courses.append(rng.choice([-1, 1]) * main @ own)
+        courses.append(rng.choice([-1, 1]) * main @ dipoles)
     return np.stack(courses, axis=1)
 
 

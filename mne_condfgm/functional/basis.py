@@ -67,8 +67,8 @@ class Fourier:
         """Return what takes coefficients to Fourier's, shape (size, n_harmonics)."""
         harmonics = self.function_harmonics
         is_sine = np.r_[False, np.diff(harmonics) == 0]
-        is_own = harmonics[:, None] == np.array(self.harmonics)
-        return is_own * np.where(is_sine, -1j, 1)[:, None]
+        is_harmonic = harmonics[:, None] == np.array(self.harmonics)
+        return is_harmonic * np.where(is_sine, -1j, 1)[:, None]
 
     def roughness(self, order: int) -> np.ndarray:
         """Return the inner products of the derivatives, shape (size, size)."""

@@ -119,9 +119,11 @@ def condense(coef: np.ndarray, waves: np.ndarray, n_rows: int) -> np.ndarray:
     spectra = (spectra - mean) * (np.sqrt(weights)[:, None, None] / scale)
     sample = spectra[np.linspace(0, len(spectra) - 1, n_rows).round().astype(int)]
     sample -= sample.mean(axis=0)
-    for own, every in zip(sample.swapaxes(0, 1), spectra.swapaxes(0, 1)):
-        white = solve_triangular(_root(own), own.T, lower=True, check_finite=False)
-        own[:] = (_root(every) @ white).T
+    for sampled, every in zip(sample.swapaxes(0, 1), spectra.swapaxes(0, 1)):
+        white = solve_triangular(
+            _root(sampled), sampled.T, lower=True, check_finite=False
+        )
+        sampled[:] = (_root(every) @ white).T
     return ((sample * scale + mean).mT @ waves.conj().T).real
 
 

@@ -25,15 +25,15 @@ class NullSpaces:
     ----------
     shared : ndarray
         Those of all the data.
-    own : dict of int to ndarray
+    by_session : dict of int to ndarray
         The further ones of each session (a subject's recording) that has any.
     """
 
     shared: np.ndarray
-    own: dict[int, np.ndarray]
+    by_session: dict[int, np.ndarray]
 
     def __bool__(self) -> bool:
-        return bool(self.shared.size or self.own)
+        return bool(self.shared.size or self.by_session)
 
 
 def null_space(covariance: np.ndarray) -> np.ndarray:
@@ -73,12 +73,12 @@ def suffices(n_samples: int, n_nodes: int) -> bool:
 
 def separate(shared: np.ndarray, found: dict[int, np.ndarray]) -> NullSpaces:
     """Take the directions that all share out of those found in each session."""
-    own = {}
+    by_session = {}
     for session, null in found.items():
         if (extra := null.shape[1] - shared.shape[1]) > 0:
             rest = null - shared @ (shared.T @ null)
-            own[session] = np.linalg.svd(rest, full_matrices=False)[0][:, :extra]
-    return NullSpaces(shared=shared, own=own)
+            by_session[session] = np.linalg.svd(rest, full_matrices=False)[0][:, :extra]
+    return NullSpaces(shared=shared, by_session=by_session)
 
 
 def redundant_channels(null: np.ndarray) -> np.ndarray:
@@ -146,7 +146,7 @@ def precision_of(spatial: np.ndarray, n_rows: int) -> np.ndarray:
     return np.linalg.inv((spatial + 1e-9 * np.diag(np.diag(spatial))) / n_rows)
 
 
-def fill_own(
+def fill_by_session(
     coef: np.ndarray,
     precision: np.ndarray,
     sessions: np.ndarray,

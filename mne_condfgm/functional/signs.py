@@ -26,12 +26,14 @@ def align(couplings: np.ndarray, most_rounds: int = 20) -> np.ndarray:
     for round_ in range(most_rounds):
         before = signs.copy()
         for subject in order:
-            own = couplings[subject]
+            coupling = couplings[subject]
             if round_:
-                total -= own * np.outer(signs[subject], signs[subject])
+                total -= coupling * np.outer(signs[subject], signs[subject])
             if total.any():
-                signs[subject] = _best_signs((own * total.conj()).real, signs[subject])
-            total += own * np.outer(signs[subject], signs[subject])
+                signs[subject] = _best_signs(
+                    (coupling * total.conj()).real, signs[subject]
+                )
+            total += coupling * np.outer(signs[subject], signs[subject])
         if round_ and np.array_equal(before, signs):
             break
     # Flipping a node in everyone, or all of one subject, changes no agreement: take
@@ -67,12 +69,12 @@ def cancel(halves: np.ndarray, strata: np.ndarray) -> bool:
 
 def _shared_share(halves: np.ndarray, strata: np.ndarray) -> float:
     """Return the share of their own coupling that subjects share; 1 if unclear."""
-    own = (halves[:, 0] * halves[:, 1].conj()).real.sum(axis=(1, 2))
+    within = (halves[:, 0] * halves[:, 1].conj()).real.sum(axis=(1, 2))
     between, n_pairs = 0.0, 0
     for stratum in np.unique(strata):
         first, second = halves[strata == stratum].sum(axis=0)
-        between += np.vdot(first, second).real - own[strata == stratum].sum()
+        between += np.vdot(first, second).real - within[strata == stratum].sum()
         n_pairs += (n := int(np.sum(strata == stratum))) * (n - 1)
-    if n_pairs == 0 or own.mean() <= 6 * own.std() / np.sqrt(len(own) - 1):
+    if n_pairs == 0 or within.mean() <= 6 * within.std() / np.sqrt(len(within) - 1):
         return 1.0
-    return float(between / n_pairs / own.mean())
+    return float(between / n_pairs / within.mean())

@@ -68,15 +68,15 @@ class Moments:
     @classmethod
     def joined(cls, moments: list["Moments"]) -> "Moments":
         """Put together curves that have the same sample times."""
-        products = [one.products for one in moments]
+        products = [part.products for part in moments]
         in_order = np.empty((sum(map(len, products)), *products[0].shape[1:]))
         return replace(
             moments[0],
             products=np.concatenate(products, out=in_order),
-            scatter=np.sum([one.scatter for one in moments], axis=0),
-            power=sum(one.power for one in moments),
-            variance=sum(one.variance for one in moments),
-            n_curves=sum(one.n_curves for one in moments),
+            scatter=np.sum([part.scatter for part in moments], axis=0),
+            power=sum(part.power for part in moments),
+            variance=sum(part.variance for part in moments),
+            n_curves=sum(part.n_curves for part in moments),
         )
 
     def take(self, functions: np.ndarray) -> "Moments":
@@ -173,10 +173,10 @@ def variance_kept(moments: list[Moments], basis: Basis) -> float:
     constant = basis.evaluate(np.linspace(0, 1, 4 * basis.size))
     has_constant = np.ptp(constant[:, 0]) < 1e-8
     lost = 0.0
-    for one in moments:
-        fitted = np.sum(one.smoother(0 * one.gram) * one.scatter)
-        lost += (one.power if has_constant else one.variance) - fitted
-    return float(np.clip(1 - lost / sum(one.variance for one in moments), 0, 1))
+    for part in moments:
+        fitted = np.sum(part.smoother(0 * part.gram) * part.scatter)
+        lost += (part.power if has_constant else part.variance) - fitted
+    return float(np.clip(1 - lost / sum(part.variance for part in moments), 0, 1))
 
 
 def choose_roughness(moments: list[Moments], roughness: np.ndarray) -> float:
@@ -187,11 +187,11 @@ def choose_roughness(moments: list[Moments], roughness: np.ndarray) -> float:
     # From leaving the roughest function alone to flattening nearly all.
     weights = _REFERENCE_SAMPLES / stiffness[-1] * np.logspace(-3, 7, 41)
     rss, freedom = np.zeros(len(weights)), np.zeros(len(weights))
-    for one in moments:
-        scatter, n_curves = one.scatter, one.n_curves
+    for part in moments:
+        scatter, n_curves = part.scatter, part.n_curves
         for i, weight in enumerate(weights):
-            smoother = one.smoother(weight * roughness)
-            gain = np.sum((2 * smoother - smoother @ one.gram @ smoother) * scatter)
-            rss[i] += one.n_times * (one.power - gain)
-            freedom[i] += n_curves * (one.n_times - np.sum(smoother * one.gram))
+            smoother = part.smoother(weight * roughness)
+            gain = np.sum((2 * smoother - smoother @ part.gram @ smoother) * scatter)
+            rss[i] += part.n_times * (part.power - gain)
+            freedom[i] += n_curves * (part.n_times - np.sum(smoother * part.gram))
     return float(weights[np.argmin(rss / freedom**2)])

@@ -198,8 +198,8 @@ def cell_departures(
     """Return each cell's departures from the pooled ``precision``, as its couplings."""
 
     def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        each = zip(cells.chunks(), weighted.weights, coupled.scales)
-        for (members, rows, _), weights, scale in each:
+        inputs = zip(cells.chunks(), weighted.weights, coupled.scales)
+        for (members, rows, _), weights, scale in inputs:
             rows, floor = _standardized(rows, weights, cells)
             yield members, _residual_coherency(rows, floor, precision * scale[:, None])
 

@@ -49,7 +49,9 @@ def crossed_couplings(residuals: Residuals, pairs: np.ndarray) -> np.ndarray:
         return means.reshape(-1, *values.shape[1:])
 
     a, b = (residuals.errors[:, ends].swapaxes(1, 2) for ends in pairs.T)
-    values = np.stack([averaged(own[:, None] * b) for own in a.swapaxes(0, 1)], axis=1)
+    values = np.stack(
+        [averaged(component[:, None] * b) for component in a.swapaxes(0, 1)], axis=1
+    )
     power = (averaged(a**2)[:, :, None] + averaged(b**2)[:, None]) / 2
     pooled = values.sum(axis=0) / power.sum(axis=0)
     values = (values - pooled * power).reshape(len(values), -1, len(pairs))

@@ -51,9 +51,11 @@ def make_null(
     sample = as_real(couplings[:, :1])[:, int(lagged_only) :].reshape(
         len(couplings), -1
     )
-    flips = [draw_flips(one, sample, n_flips, n_resamples, seed) for one in schemes]
+    flips = [
+        draw_flips(scheme, sample, n_flips, n_resamples, seed) for scheme in schemes
+    ]
     variances = [
-        np.median(_variances(one, as_real(couplings)), axis=1) for one in flips
+        np.median(_variances(drawn, as_real(couplings)), axis=1) for drawn in flips
     ]
     return Null(flips=flips, variances=np.array(variances))
 
@@ -115,7 +117,9 @@ def pair_evidence(
         every = np.ones((1, crossed.shape[1]), np.float32)
         further = _view_evidence(crossed, every, null.flips, None)[:, 0]
         best[0] = np.maximum(best[0], further + priors[2])
-    return [(np.maximum(own, 0) * STEPS_PER_NAT).astype(np.int16) for own in best]
+    return [
+        (np.maximum(of_kind, 0) * STEPS_PER_NAT).astype(np.int16) for of_kind in best
+    ]
 
 
 def _view_evidence(

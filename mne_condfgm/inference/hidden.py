@@ -130,13 +130,13 @@ def clusters(
         return none
     ratios: dict[tuple[int, int], float] = {}
     for width in range(1, 1 + scores.shape[1]):
-        own = scores[sample, :width]
-        between = 2 * len(own) * own.var(axis=0).sum() / _within(own) - 1
+        leading = scores[sample, :width]
+        between = 2 * len(leading) * leading.var(axis=0).sum() / _within(leading) - 1
         # Calinski and Harabasz's index.
-        merits = between * (len(own) - counts) / (counts - 1)
+        merits = between * (len(leading) - counts) / (counts - 1)
         # It takes one dimension less than there are clusters to tell them apart.
         is_clear = counts <= width + 1
-        is_clear &= _excess(own, noise[sample], rng) >= _CLEAR_CLUSTERS
+        is_clear &= _excess(leading, noise[sample], rng) >= _CLEAR_CLUSTERS
         ratios |= {(k, width): r for k, r in zip(counts[is_clear], merits[is_clear])}
     if not ratios:
         return none
@@ -173,7 +173,7 @@ def _excess(
     clouds = rng.standard_normal((_N_GAUSSIANS, *scores.shape)) * noise[:, None]
     # Exactly the same shape, so that only the form of the cloud differs.
     clouds = np.linalg.qr(clouds - clouds.mean(axis=1, keepdims=True))[0] * spreads
-    logs = np.log([_within(one) for one in (scores, *clouds)])
+    logs = np.log([_within(cloud) for cloud in (scores, *clouds)])
     return (logs[1:].mean(axis=0) - logs[0]) / (logs[1:].std(axis=0) + 0.01)
 
 
@@ -212,11 +212,11 @@ def trends(
 
     def scan(order: np.ndarray, courses: np.ndarray) -> np.ndarray:
         """Return each course's statistics, shape (n_courses, 2 + n_terms)."""
-        own = courses[:, np.argsort(order)]
-        contrasts = own - own @ basis @ basis.T
+        by_subject = courses[:, np.argsort(order)]
+        contrasts = by_subject - by_subject @ basis @ basis.T
         sizes = np.linalg.norm(contrasts, axis=1, keepdims=True)
         # What nearly coincides with the design cannot be told from it.
-        is_seen = sizes**2 > LEAST_LEFT * n * own.var(axis=1, keepdims=True)
+        is_seen = sizes**2 > LEAST_LEFT * n * by_subject.var(axis=1, keepdims=True)
         squares = (
             (is_seen * contrasts / (sizes + 1e-9)).astype(np.float32) @ columns
         ) ** 2
@@ -241,9 +241,9 @@ def trends(
     center, spread = null.mean(axis=0), null.std(axis=0) + 1e-30
     best = ((statistics - center) / spread).max(axis=1)
     found = []
-    for order, own in zip(orders, best):
+    for order, observed in zip(orders, best):
         merits = ((scan(order, fine) - center[:-1]) / spread[:-1]).sum(axis=1)
-        pvalue = (1 + np.sum(best[len(orders) :] >= own)) / (1 + len(shuffled))
+        pvalue = (1 + np.sum(best[len(orders) :] >= observed)) / (1 + len(shuffled))
         found.append(
             Trend(pvalue=pvalue, course=fine[merits.argmax()][np.argsort(order)])
         )

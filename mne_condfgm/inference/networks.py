@@ -50,15 +50,21 @@ def subnetworks(
                 pairs[columns] + n_nodes * rows[:, None],
                 block[rows, columns],
             )
-            for own, threshold in zip(largest[:, start : start + step], thresholds):
+            for largest_mass, threshold in zip(
+                largest[:, start : start + step], thresholds
+            ):
                 labels, masses = _components(
                     ends, levels, threshold, len(block) * n_nodes
                 )
                 np.maximum(
-                    own, masses[labels].reshape(len(block), -1).max(axis=1), out=own
+                    largest_mass,
+                    masses[labels].reshape(len(block), -1).max(axis=1),
+                    out=largest_mass,
                 )
     # Each arrangement's best p-value over the thresholds is the null of any set's.
-    best = np.min([share_reaching(own, own) for own in largest], axis=0)
+    best = np.min(
+        [share_reaching(of_threshold, of_threshold) for of_threshold in largest], axis=0
+    )
     found = []
     for observed in evidence[:, 0]:
         candidates = []
@@ -91,7 +97,9 @@ def _disjoint(
     """Of sets that lie within each other, keep the one with the most evidence."""
     members, is_taken = np.full(len(pairs), -1), np.zeros(n_nodes, bool)
     pvalues: list[float] = []
-    for pvalue, _, nodes, passes in sorted(candidates, key=lambda one: one[:2]):
+    for pvalue, _, nodes, passes in sorted(
+        candidates, key=lambda found_set: found_set[:2]
+    ):
         if not is_taken[nodes].any():
             members[passes & nodes[pairs[:, 0]]] = len(pvalues)
             pvalues.append(pvalue)

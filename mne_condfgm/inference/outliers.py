@@ -28,13 +28,13 @@ def swapped_nodes(couplings: np.ndarray, noise: np.ndarray, n_nodes: int) -> np.
     ``noise`` is each subject's standard error, as a multiple of the usual one.
     """
     j, k = np.triu_indices(n_nodes, 1)
-    typical, own = np.zeros((2, n_nodes, n_nodes), np.float32)
+    typical, subject = np.zeros((2, n_nodes, n_nodes), np.float32)
     typical[j, k] = typical[k, j] = np.median(couplings, axis=0)
     gains = np.empty(couplings.shape, np.float32)
     for gain, values in zip(gains, couplings):  # Of the product with the typical graph.
-        own[j, k] = own[k, j] = values
-        product = own @ typical
-        gain[:] = (product + product.T + 2 * own * typical)[j, k]
+        subject[j, k] = subject[k, j] = values
+        product = subject @ typical
+        gain[:] = (product + product.T + 2 * subject * typical)[j, k]
         gain -= product.diagonal()[j] + product.diagonal()[k]
     # A true swap gains about as much as it costs anyone else, and explains at least
     # half of what sets the subject apart.

@@ -38,8 +38,8 @@ def has_dependence(
         overlap = min(TAPER_OVERLAP, len(counts)) if is_tapered else 1.0
     n_free = max(len(model.covariates) - n_means, 1)
     squares = np.zeros(tested.shape)
-    for own, count in zip(scatters, counts):
-        scatter = own.reshape(n_nodes, width, n_nodes, width)
+    for flat, count in zip(scatters, counts):
+        scatter = flat.reshape(n_nodes, width, n_nodes, width)
         values, vectors = np.linalg.eigh(np.einsum("jajb->jab", scatter))
         is_used = values > 1e-12 * values.max(axis=1, keepdims=True)
         white = vectors * (is_used / np.sqrt(np.where(is_used, values, 1)))[:, None]

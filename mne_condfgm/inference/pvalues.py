@@ -96,11 +96,13 @@ def correct(
         # With the overall p-value as a floor, the chance of any edge under no effect
         # is at most alpha however the pairs depend on each other.
         corrected = np.maximum(adjusted, overall[:, None])
-    own = np.count_nonzero(evidence >= observed[:, None], axis=1) / evidence.shape[1]
+    uncorrected = (
+        np.count_nonzero(evidence >= observed[:, None], axis=1) / evidence.shape[1]
+    )
     critical = int(np.argmax(tail <= limit))
     return Pairwise(
         corrected=corrected,
-        uncorrected=np.maximum(own, smallest_p),
+        uncorrected=np.maximum(uncorrected, smallest_p),
         overall=overall,
         statistics=statistics,
         critical=critical,

@@ -44,8 +44,8 @@ def without_spill(
         # The ridge settles what the weak pairs cannot tell, as for hubs.
         system = (seen.T @ seen).toarray() + 0.01 * np.eye(null.size)
         inverse = np.linalg.inv(system).astype(np.float32)
-        for own, center in zip(
+        for view, center in zip(
             getattr(values, part).swapaxes(0, 1), getattr(mean, part)
         ):
-            own -= (design @ (inverse @ (seen.T @ (own - center)[:, weak].T))).T
+            view -= (design @ (inverse @ (seen.T @ (view - center)[:, weak].T))).T
     return values

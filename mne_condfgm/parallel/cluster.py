@@ -107,10 +107,14 @@ class ClusterRunner(Runner):
         results, start = {}, time.monotonic()
         with progress(label, len(pending)) as bar:
             while pending:
-                for index in [i for i, f in pending.items() if f.status in _FAILED]:
+                for index in [
+                    i for i, future in pending.items() if future.status in _FAILED
+                ]:
                     self._watch.check_new_workers()  # The likelier cause.
                     self._watch.explain(pending.pop(index), forgiven)
-                done = [i for i, f in pending.items() if f.status == "finished"]
+                done = [
+                    i for i, future in pending.items() if future.status == "finished"
+                ]
                 found: list[Any] = [None] * len(done)
                 if fetch and done:
                     found = self._contents(

@@ -51,7 +51,10 @@ class Runner:
     def persist(self, values: Sequence[Delayed], label: str = "") -> list[Delayed]:
         """Compute values once, and hold them. A cluster does so in the background."""
         results = zip(values, self.compute(values, label))
-        return [Delayed(one.key, {one.key: DataNode(one.key, r)}) for one, r in results]
+        return [
+            Delayed(value.key, {value.key: DataNode(value.key, r)})
+            for value, r in results
+        ]
 
     def compute(self, values: Sequence[Delayed], label: str = "") -> list[Any]:
         """Wait for values, and return them."""

@@ -43,7 +43,7 @@ class Shards:
 
     def map(self, function: Callable, *values: Delayed, **constants: Any) -> "Shards":
         """Call ``function(shard, *values, **constants)`` on every shard."""
-        arrays = [task(function, one, *values, **constants) for one in self.arrays]
+        arrays = [task(function, shard, *values, **constants) for shard in self.arrays]
         return Shards(arrays=arrays, rows=self.rows)
 
     def sum(self, function: Callable, **constants: Any) -> Delayed:
@@ -148,5 +148,5 @@ def _on_pieces(
     *values: Any, call: Callable, indices: list, axis: int, order: np.ndarray | None
 ) -> Any:
     """Join some rows or columns of the leading values, and pass on the other values."""
-    pieces = [shard.take(own, axis) for shard, own in zip(values, indices)]
+    pieces = [shard.take(places, axis) for shard, places in zip(values, indices)]
     return call(joined(*pieces, order=order), *values[len(indices) :])

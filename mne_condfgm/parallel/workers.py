@@ -60,12 +60,12 @@ class Watch:
             manager, used = dask_worker.memory_manager, dask_worker.monitor
             limit = (manager.memory_limit or 0) * (manager.memory_pause_fraction or 0)
             room = limit - used.get_process_memory() if limit else float("inf")
-            own = sum(
+            held = sum(
                 task.nbytes or 0
                 for key, task in dask_worker.state.tasks.items()
                 if str(key).startswith(PREFIX) and task.state == "memory"
             )
-            return version, room + own, dask_worker.state.nthreads
+            return version, room + held, dask_worker.state.nthreads
 
         if not (new := sorted(self._client.nthreads().keys() - self._room.keys())):
             return
@@ -102,10 +102,12 @@ class Watch:
         self._polled_at = now
         self.check_new_workers()
         workers = self._client.scheduler_info(n_workers=-1)["workers"]
-        paused = [name for name, one in workers.items() if one["status"] == "paused"]
+        paused = [
+            name for name, worker in workers.items() if worker["status"] == "paused"
+        ]
         is_working = any(
-            one["metrics"].get("task_counts", {}).get("executing")
-            for one in workers.values()
+            worker["metrics"].get("task_counts", {}).get("executing")
+            for worker in workers.values()
         )
         if is_working:
             self._moved_at = now

@@ -73,10 +73,12 @@ def descend(
         violation, mixed_total = assess(mixed[0], mixed[1], penalty, norms, gaps)
         fall = 0.0  # Twice the fall of the quadratic part, from its two slopes.
         for w in range(n_blocks):
-            own = 0.0
+            of_block = 0.0
             for v in range(n_values):
-                own += (mixed[1, w, v] + now[1, w, v]) * (mixed[0, w, v] - now[0, w, v])
-            fall += own
+                of_block += (mixed[1, w, v] + now[1, w, v]) * (
+                    mixed[0, w, v] - now[0, w, v]
+                )
+            fall += of_block
         if not fall >= 2 * penalty * (mixed_total - total * (1 + 1e-14)):
             stored = 0
             continue

@@ -63,7 +63,7 @@ def _refit_all(
     The matrices are real or complex.
     """
     n_responses, most, kind = errors.shape[2], first_response, tests.dtype
-    factor, test = np.empty((most, most), kind), np.empty((most, most), kind)
+    factor, heldout = np.empty((most, most), kind), np.empty((most, most), kind)
     inverse_pivots, current = np.empty(most), np.empty(most, np.int64)
     forward = np.empty((n_responses, most), kind)
     coef = np.empty((n_responses, most), kind)
@@ -78,8 +78,8 @@ def _refit_all(
                 for row in range(kept, size):
                     new = current[row] = columns[start + row]
                     for c in range(row + 1):
-                        test[row, c] = tests[fold, s, new, current[c]]
-                        value = total[s, new, current[c]] - test[row, c]
+                        heldout[row, c] = tests[fold, s, new, current[c]]
+                        value = total[s, new, current[c]] - heldout[row, c]
                         for v in range(c):
                             value -= factor[row, v] * factor[c, v].conjugate()
                         if c < row:
@@ -105,9 +105,9 @@ def _refit_all(
                             coef[r, v] -= value * factor[row, v].conjugate()
                     error = tests[fold, s, y, y].real
                     for row in range(size):
-                        value = 0.5 * test[row, row] * coef[r, row]
+                        value = 0.5 * heldout[row, row] * coef[r, row]
                         value -= tests[fold, s, current[row], y]
                         for v in range(row):
-                            value += test[row, v] * coef[r, v]
+                            value += heldout[row, v] * coef[r, v]
                         error += 2 * (value * coef[r, row].conjugate()).real
                     errors[i, s, r] += error

@@ -58,8 +58,8 @@ class Model:
 
     def regressors(self, node: int | None) -> Regressors:
         """Return the regressors as ``node`` sees them; None: each on its own axes."""
-        own = regressors_for(self.values, self.covariates, self.projection, node)
-        return replace(own, by_fold=self.by_fold)
+        regressors = regressors_for(self.values, self.covariates, self.projection, node)
+        return replace(regressors, by_fold=self.by_fold)
 
     def layout(self) -> Regressors:
         """Return regressors without scores, which still tell the form of a block."""

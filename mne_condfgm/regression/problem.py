@@ -67,8 +67,10 @@ class Gram:
                 matrix=matrix,
                 axes=np.tile(np.eye(width), (n_blocks, len(matrix), 1, 1)),
             )
-        own = reduce(iadd, (blocks.mT @ blocks for blocks in map(by_block, pieces())))
-        axes = np.linalg.eigh(own)[1]
+        within_blocks = reduce(
+            iadd, (blocks.mT @ blocks for blocks in map(by_block, pieces()))
+        )
+        axes = np.linalg.eigh(within_blocks)[1]
         return cls(
             matrix=reduce(iadd, (x.mT @ x for x in map(turned, pieces()))), axes=axes
         )

@@ -98,21 +98,25 @@ def spread(
     first = np.unique(cells, return_index=True)[1]
     sums = summing_matrix(np.unique(groups[first], return_inverse=True)[1])
     covariates, n_groups, results = regressors.covariates[first], sums.shape[0], []
-    for index, one in enumerate(solutions):
-        terms, predictors = np.nonzero(one.support)
-        own = products[..., index, :].take(np.searchsorted(used, predictors), axis=2)
-        own = own * covariates[:, None, terms, None, None]
-        if own.dtype.kind == "c":
-            own = np.concatenate([own.real, own.imag], axis=3)
-        shape = one.coef.shape
-        gradients = (sums @ own.reshape(len(own), -1)).reshape(n_groups, *shape)
+    for index, solution in enumerate(solutions):
+        terms, predictors = np.nonzero(solution.support)
+        by_cell = products[..., index, :].take(
+            np.searchsorted(used, predictors), axis=2
+        )
+        by_cell = by_cell * covariates[:, None, terms, None, None]
+        if by_cell.dtype.kind == "c":
+            by_cell = np.concatenate([by_cell.real, by_cell.imag], axis=3)
+        shape = solution.coef.shape
+        gradients = (sums @ by_cell.reshape(len(by_cell), -1)).reshape(n_groups, *shape)
         # How far each group pulls each coefficient.
-        pulls = one.inverse @ np.moveaxis(gradients, 0, -1).reshape(
+        pulls = solution.inverse @ np.moveaxis(gradients, 0, -1).reshape(
             *shape[:2], shape[2] * n_groups
         )
         pulls = as_blocks(pulls, regressors.width)[:, :, int(lagged_only) :]
         size = math.prod(pulls.shape[1:]) // n_groups
-        results.append(_sums(one.support, pulls.reshape(len(pulls), size, n_groups)))
+        results.append(
+            _sums(solution.support, pulls.reshape(len(pulls), size, n_groups))
+        )
     return np.concatenate(results)
 
 
@@ -141,16 +145,16 @@ def refits(
     """
     (n_rows, n_columns), size = regressors.covariates.shape, regressors.scores.shape[2]
     results, end = [], 0
-    for one in solutions:
-        terms, nodes = np.nonzero(one.support)
+    for solution in solutions:
+        terms, nodes = np.nonzero(solution.support)
         predictors, slots = np.unique(nodes, return_inverse=True)
-        coef = as_blocks(one.coef, regressors.width).copy()
+        coef = as_blocks(solution.coef, regressors.width).copy()
         coef[:, :, : int(lagged_only)] = 0
         blocks = np.zeros((len(predictors), n_columns, size, size))
         blocks[slots, terms] = regressors.as_matrices(coef)
-        own = np.zeros((len(predictors), n_columns**2 + 2))
+        node_sums = np.zeros((len(predictors), n_columns**2 + 2))
         if sums is not None:
-            own = sums[end : (end := end + len(predictors))]
+            node_sums = sums[end : (end := end + len(predictors))]
         # Residuals are too small by what the fit has used up, of rows and of groups.
         used_up = len(terms) * regressors.width / (n_rows * regressors.rows_each)
         left = max(1 - used_up, 0.05)
@@ -161,8 +165,9 @@ def refits(
             Refit(
                 predictors=predictors,
                 blocks=blocks,
-                noise=inflation * own[:, :-2].reshape(len(own), n_columns, n_columns),
-                freedom=_freedom(own[:, -2], own[:, -1], n_values),
+                noise=inflation
+                * node_sums[:, :-2].reshape(len(node_sums), n_columns, n_columns),
+                freedom=_freedom(node_sums[:, -2], node_sums[:, -1], n_values),
                 n_spare=max(n_groups * left - 1, 1.0),
             )
         )
@@ -185,10 +190,10 @@ def freedom_sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     n_rows, n_features = values.shape[-2:]
     squares = np.einsum("...nf,...nf->...n", values, values)
-    own = (squares**2).sum(axis=-1)
+    with_itself = (squares**2).sum(axis=-1)
     scatter = values.mT @ values if n_features < n_rows else values @ values.mT
     products = np.einsum("...ab,...ab->...", scatter, scatter)
-    return squares.sum(axis=-1) ** 2 - own, products - own
+    return squares.sum(axis=-1) ** 2 - with_itself, products - with_itself
 
 
 def _freedom(norms: np.ndarray, products: np.ndarray, n_features: int) -> np.ndarray:
@@ -201,8 +206,8 @@ def residuals(regressors: Regressors, solutions: list[Solution]) -> np.ndarray:
     predictor = _Predictor(regressors, solutions)
     errors = np.empty((n, len(solutions), size))
     for rows in np.array_split(np.arange(n), n // _ROWS + 1):
-        _, own = predictor.design_and_errors(rows)
-        by_row = np.ascontiguousarray(own.transpose(1, 2, 0)).view(float)
+        _, by_slice = predictor.design_and_errors(rows)
+        by_row = np.ascontiguousarray(by_slice.transpose(1, 2, 0)).view(float)
         errors[rows] = by_row.reshape(len(rows), len(solutions), size)
     return errors
 
@@ -211,16 +216,21 @@ class _Predictor:
     """Predict several nodes at once, from the nodes that any of them has ``used``."""
 
     def __init__(self, regressors: Regressors, solutions: list[Solution]) -> None:
-        self._regressors, self._nodes = regressors, [one.node for one in solutions]
-        self.used = np.flatnonzero(np.any([one.support for one in solutions], (0, 1)))
+        self._regressors, self._nodes = (
+            regressors,
+            [solution.node for solution in solutions],
+        )
+        self.used = np.flatnonzero(
+            np.any([solution.support for solution in solutions], (0, 1))
+        )
         n_slices, _, size = solutions[0].coef.shape
         n_columns = regressors.covariates.shape[1]
         is_complex = regressors.structure == "frequency"
         shape = (n_columns, n_slices, len(self.used), size, len(solutions), size)
         weights = np.zeros(shape, complex if is_complex else float)
-        for index, one in enumerate(solutions):
-            terms, predictors = np.nonzero(one.support)
-            blocks = as_blocks(one.coef, regressors.width)
+        for index, solution in enumerate(solutions):
+            terms, predictors = np.nonzero(solution.support)
+            blocks = as_blocks(solution.coef, regressors.width)
             if is_complex:
                 blocks = blocks[:, :, :1] - 1j * blocks[:, :, 1:]
             weights[terms, :, np.searchsorted(self.used, predictors), :, index] = blocks
@@ -238,15 +248,15 @@ class _Predictor:
     def cell_products(self, cells: np.ndarray) -> np.ndarray:
         """Sum predictor × error: (n_cells, n_slices, n_used, size, n_targets, size)."""
         members, size = rows_by_label(cells), self._regressors.n_responses
-        lengths, each = np.array(list(map(len, members))), self._weights[0]
-        products = np.empty((len(members), *each.shape), each.dtype)
+        lengths, weights = np.array(list(map(len, members))), self._weights[0]
+        products = np.empty((len(members), *weights.shape), weights.dtype)
         for alike in rows_by_label(lengths):  # Cells of one length are one stack.
             n_stacks = min(lengths[alike].sum() // _ROWS + 1, len(alike))
-            for some in np.array_split(alike, n_stacks):
-                rows = np.array([members[cell] for cell in some])
+            for stack in np.array_split(alike, n_stacks):
+                rows = np.array([members[cell] for cell in stack])
                 design, errors = (
                     x.reshape(len(x), *rows.shape, -1).swapaxes(0, 1)
                     for x in self.design_and_errors(rows.ravel())
                 )
-                products[some] = design.mT @ errors.conj()
+                products[stack] = design.mT @ errors.conj()
         return products.reshape(*products.shape[:2], -1, size, len(self._nodes), size)

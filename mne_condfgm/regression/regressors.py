@@ -150,8 +150,10 @@ class Regressors:
 
     def problem(self, gram: Gram, node: int, predictors: np.ndarray) -> Problem:
         """Pose the regression of ``node`` on a boolean mask of nodes."""
-        own = gram.matrix[:, node * self.width : (node + 1) * self.width]
-        cross = gram.axes[node, :, : self.n_responses] @ own  # The response, unturned.
+        node_rows = gram.matrix[:, node * self.width : (node + 1) * self.width]
+        cross = (
+            gram.axes[node, :, : self.n_responses] @ node_rows
+        )  # The response, unturned.
         allowed = np.tile(predictors, self.covariates.shape[1])
         return Problem(
             gram=gram, cross=as_blocks(cross.mT, self.width), allowed=allowed

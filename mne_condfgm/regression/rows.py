@@ -32,7 +32,7 @@ def subtract_rows(
     """
     n_slices, n_responses, _ = drift.shape
     width = width_of(drift, steps.shape[1])
-    each = width * n_responses
+    stride = width * n_responses
     rounded, length = gram.dtype.type, np.uint64(drift.shape[2])
     for r in range(n_responses):
         a = 0
@@ -41,14 +41,14 @@ def subtract_rows(
             v = a * n_responses + r
             if count == 1:
                 for s in range(n_slices):
-                    first = rounded(steps[block, np.uint64(s * each + v)])
+                    first = rounded(steps[block, np.uint64(s * stride + v)])
                     for c in range(length):
                         drift[s, r, c] -= first * gram[s, i, c]
             elif count == 2:
                 for s in range(n_slices):
-                    first = rounded(steps[block, np.uint64(s * each + v)])
+                    first = rounded(steps[block, np.uint64(s * stride + v)])
                     second = rounded(
-                        steps[block, np.uint64(s * each + v + n_responses)]
+                        steps[block, np.uint64(s * stride + v + n_responses)]
                     )
                     for c in range(length):
                         drift[s, r, c] -= (

@@ -225,7 +225,7 @@ def _forward(
     outward, turned = rng.standard_normal((2, n_sources, 3))
     outward[:, 2] = abs(outward[:, 2]) - 0.3
     under = np.reshape([places[name] - center for name in named], (-1, 3))
-    outward, turned = (np.vstack([under, own]) for own in (outward, turned))
+    outward, turned = (np.vstack([under, radial]) for radial in (outward, turned))
     outward, turned = (
         v / np.linalg.norm(v, axis=1, keepdims=True) for v in (outward, turned)
     )
@@ -257,8 +257,8 @@ def _sources(
                 waves[named.index(n)] for n in (link.leader, link.follower)
             )
             turn = link.coherence * np.exp(-1j * np.radians(link.phase))
-            own = np.sqrt(1 - link.coherence**2) * second[:, in_band]
-            second[:, in_band] = own + turn * first[:, in_band]
+            uncoupled = np.sqrt(1 - link.coherence**2) * second[:, in_band]
+            second[:, in_band] = uncoupled + turn * first[:, in_band]
     alpha = rng.uniform(0, 0.5, (n_sources, 1))
     alpha[: len(named)] = 0.5
     peak = np.exp(-(((hertz - rng.normal(10, 0.5)) / 1.5) ** 2) / 2)

@@ -115,7 +115,7 @@ def _tested_blocks(
     about, design = selected.about, study.design
     alpha, is_lagged = about.method.alpha or 0, about.coupling == "lagged"
     regressed, tested = regressions.pairs.regressed, regressions.pairs.tested
-    support = np.stack([test.corrected <= alpha for test in tests.tests])
+    support = np.stack([term_test.corrected <= alpha for term_test in tests.tests])
     passed, changing = support[0].copy(), support[1:].sum(axis=0) > 0
     candidates = symmetrize(selected.neighbors[0], regressed, about.method.rule)
     support[0] = checked = (candidates | changing | (passed & is_lagged)) & tested
@@ -130,7 +130,9 @@ def _tested_blocks(
         # Zero-lag neighbours stay in the regressions, and only leave the graph.
         was_there = (tests.tests[0].uncorrected <= alpha) | weakens
         edges = passed | (changing & was_there)
-        refits = {j: _showing(one, edges[j], changing[j]) for j, one in refits.items()}
+        refits = {
+            j: _showing(refit, edges[j], changing[j]) for j, refit in refits.items()
+        }
     else:
         support[0] = confirmed_edges(refits, tested, changing, weakens, alpha)
         n_means = study.mean_cells.max() + 1
@@ -159,11 +161,13 @@ def _tested_blocks(
             with_errors=False,
         )
         refits |= _gathered(tasks, "Refitting", runner)
-    pairs = [(j, k) for j, one in refits.items() for k in one.predictors]
+    pairs = [(j, k) for j, refit in refits.items() for k in refit.predictors]
     blocks = Blocks(
         pairs=np.array(pairs, int).reshape(-1, 2),
-        values=np.concatenate([one.blocks for one in refits.values()]),
-        floors=np.concatenate([presence_floors(one, alpha) for one in refits.values()]),
+        values=np.concatenate([refit.blocks for refit in refits.values()]),
+        floors=np.concatenate(
+            [presence_floors(refit, alpha) for refit in refits.values()]
+        ),
         regressed=regressed,
         rule="and",  # Supports are symmetric: this only asks at() for both directions.
     )
@@ -182,7 +186,9 @@ def _warn_of_few_units(n_units: int, selected: np.ndarray, kept: np.ndarray) -> 
 
 
 def _gathered(tasks: list[Delayed], label: str, runner: Runner) -> dict[int, Refit]:
-    return {j: one for own in runner.compute(tasks, label) for j, one in own.items()}
+    return {
+        j: refit for batch in runner.compute(tasks, label) for j, refit in batch.items()
+    }
 
 
 def _showing(refit: Refit, is_edge: np.ndarray, is_changing: np.ndarray) -> Refit:

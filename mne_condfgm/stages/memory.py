@@ -49,7 +49,7 @@ def memory_needs(plan: Plan) -> Memory:
     couplings = 96 * len(counts) * n_pairs
     evidence = 6 * (method.n_permutations + N_RESAMPLES) * n_pairs
     models = len(sizes) * (2 * gram + folds)
-    each = 2 * gram * (method.projection == "target") + 4 * gram * (
+    per_thread = 2 * gram * (method.projection == "target") + 4 * gram * (
         method.solver == "admm"
     )
     task = min(_TASK_BYTES, 30 * len(plan.rows) * n_nodes * signals.n_times)
@@ -59,5 +59,5 @@ def memory_needs(plan: Plan) -> Memory:
     # Every worker comes to hold the models, and every subject's couplings.
     worker = models + couplings + evidence + _COMPILER_BYTES + rows // n_shards // 2
     if n_shards == 1:
-        return Memory(client=here, worker=worker + rows, thread=each + task)
-    return Memory(client=here, spread=rows, worker=worker, thread=each + task)
+        return Memory(client=here, worker=worker + rows, thread=per_thread + task)
+    return Memory(client=here, spread=rows, worker=worker, thread=per_thread + task)

@@ -37,23 +37,28 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
 
     # One branch: each subject's own couplings, which are tested across subjects.
     tested = [band.for_test for band in bands if band.for_test]
-    couplings = [couple(study, one, pairs, lagged, seed, runner) for one in tested]
+    couplings = [couple(study, band, pairs, lagged, seed, runner) for band in tested]
     # The other: each node regressed on all the rest, as in the paper's Algorithm 1.
     design, regressed = study.design, [band.for_regressions for band in bands]
     search = Search.draw(method, design.units, design.strata, seed)
     regressions = [
-        regress(one.coef, one.projection(runner), design.matrix, search, pairs, runner)
-        for one in regressed
+        regress(
+            band.coef, band.projection(runner), design.matrix, search, pairs, runner
+        )
+        for band in regressed
     ]
     tests = test(study, tested, couplings, plan, runner)
 
     recordings = account(plan, study)
-    abouts = [
-        _provenance(plan, study, one.smoothing, record, recordings) for one in regressed
+    provenances = [
+        _provenance(plan, study, band.smoothing, record, recordings)
+        for band in regressed
     ]
     return [
-        graphs(about, study, own_regressions, own_tests, runner)
-        for about, own_regressions, own_tests in zip_longest(abouts, regressions, tests)
+        graphs(about, study, band_regressions, band_tests, runner)
+        for about, band_regressions, band_tests in zip_longest(
+            provenances, regressions, tests
+        )
     ]
 
 

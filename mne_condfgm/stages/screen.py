@@ -94,12 +94,12 @@ def _traits(study: Study, first: np.ndarray, top: float) -> Iterator[_Trait]:
     qualities = [study.qualities[session] for session in sessions]
     settings = [layout.origins[i].settings for i in layout.items[study.rows[first]]]
     cure = "Give all the same reference with set_eeg_reference()"
-    is_average = [_spans_mean(one.null) for one in qualities]
+    is_average = [_spans_mean(quality.null) for quality in qualities]
     yield _Trait(what="An average reference", cure=cure, values=is_average)
-    references = [one.get("reference", 0) for one in settings]
+    references = [setting.get("reference", 0) for setting in settings]
     yield _Trait(what="The reference", cure=cure, values=references)
     # Coupling moves this too, but a change of reference moves it severalfold.
-    shares = np.log(np.maximum([one.common_share for one in qualities], 1e-6))
+    shares = np.log(np.maximum([quality.common_share for quality in qualities], 1e-6))
     what = "The signal that all channels share, and so perhaps the reference,"
     if (is_known := np.isfinite(shares)).mean() > 0.5:
         shares[~is_known] = shares[is_known].mean()
@@ -115,11 +115,15 @@ def _traits(study: Study, first: np.ndarray, top: float) -> Iterator[_Trait]:
         "Treat the groups alike: interpolate_bads() the same channels in all, and "
         "remove as many components with ICA.apply()"
     )
-    ranks = [one.null.shape[1] - average for one, average in zip(qualities, is_average)]
+    ranks = [
+        quality.null.shape[1] - average
+        for quality, average in zip(qualities, is_average)
+    ]
     what = "A loss of rank, as from interpolation or ICA,"
     yield _Trait(what=what, cure=cure, values=ranks)
     lost = {
-        session: redundant_channels(null) for session, null in study.nulls.own.items()
+        session: redundant_channels(null)
+        for session, null in study.nulls.by_session.items()
     }
     for node in sorted({node for nodes in lost.values() for node in nodes}):
         values = [node in lost.get(session, ()) for session in sessions]
@@ -127,22 +131,22 @@ def _traits(study: Study, first: np.ndarray, top: float) -> Iterator[_Trait]:
             what = f"The interpolation of {names[node]!r}"
             yield _Trait(what=what, cure=cure, values=values, least_z=3.0)
 
-    pairs = sorted({pair for one in qualities for pair in one.bridges})
+    pairs = sorted({pair for quality in qualities for pair in quality.bridges})
     kind = "nearly identical nodes" if layout.is_array else "bridged electrodes"
     shown = listing((f"{names[j]}-{names[k]}" for j, k in pairs), 4)
     yield _Trait(
         what=f"The number of {kind} ({shown})",
         cure="Mend them with mne.preprocessing.interpolate_bridged_electrodes()",
-        values=[len(one.bridges) for one in qualities],
+        values=[len(quality.bridges) for quality in qualities],
     )
     for line in sorted(
-        {line for one in qualities for line in one.lines if line < _LEAK * top}
+        {line for quality in qualities for line in quality.lines if line < _LEAK * top}
     ):
         cure = f"Remove it from all recordings with notch_filter({line:g})"
-        values = [line in one.lines for one in qualities]
+        values = [line in quality.lines for quality in qualities]
         yield _Trait(what=f"Mains hum at {line:g} Hz", cure=cure, values=values)
     for key, name in (("highpass", "high-pass"), ("lowpass", "low-pass")):
-        values = [round(one.get(key, 0), 3) for one in settings]
+        values = [round(setting.get(key, 0), 3) for setting in settings]
         if min(values) >= _LEAK * top:
             continue
         yield _Trait(
@@ -150,7 +154,7 @@ def _traits(study: Study, first: np.ndarray, top: float) -> Iterator[_Trait]:
             cure="Give all the same band with filter(l_freq, h_freq)",
             values=values,
         )
-    rates = [round(one.get("sfreq", 0), 3) for one in settings]
+    rates = [round(setting.get("sfreq", 0), 3) for setting in settings]
     yield _Trait(
         what=f"The sampling rate ({min(rates):g} to {max(rates):g} Hz)",
         cure="It marks another amplifier or site, so hold that fixed with adjust=",
@@ -167,10 +171,10 @@ def _warn_of_entities(study: Study) -> None:
         if name not in layout.columns or name in design.columns:
             continue
         *_, column = layout.columns[name].values()
-        own = layout.by_observation(column).iloc[study.rows]
-        shares = averager @ pd.get_dummies(own.astype(str)).to_numpy(float)
+        entity = layout.by_observation(column).iloc[study.rows]
+        shares = averager @ pd.get_dummies(entity.astype(str)).to_numpy(float)
         if shares.shape[1] == 1 or (
-            set(plain_ids(own)) in in_model and not labels(own)[0].isdecimal()
+            set(plain_ids(entity)) in in_model and not labels(entity)[0].isdecimal()
         ):
             continue
         # Repeated measures are sessions or runs by nature, or the term is the entity.
@@ -182,7 +186,7 @@ def _warn_of_entities(study: Study) -> None:
                 not (scheme.within and is_meant)
                 and scheme.association(shares).max() > 2.5
             ):
-                levels = listing(sorted(set(labels(own))), 5)
+                levels = listing(sorted(set(labels(entity))), 5)
                 warn(
                     f"The {name} of the recordings ({levels}) is not "
                     f"in the model and follows the term {term!r}, which can fake its "
@@ -223,7 +227,7 @@ def _warn_of_copies(study: Study) -> None:
     pairs = np.sort(study.live[np.c_[originals[copies], copies]], axis=1)
     items, counts = np.unique(layout.items[pairs], axis=0, return_counts=True)
     is_whole = counts > np.bincount(layout.items)[items[:, 1]] / 2
-    called = [one.name.removeprefix("recording ") for one in layout.origins]
+    called = [origin.name.removeprefix("recording ") for origin in layout.origins]
     cases = [
         f"recordings {called[a]} and {called[b]}" for a, b in items[is_whole] if a != b
     ]

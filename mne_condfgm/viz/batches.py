@@ -56,15 +56,15 @@ def plot_subjects(
     x, y = np.c_[structure.scores, np.zeros(len(names))].T[:2]
     places, (levels, labels) = 1 + np.argsort(structure.order), _levels(estimate)
     for batch, level in np.unique(np.c_[structure.batches, levels], axis=0):
-        own = (structure.batches == batch) & (levels == level)
+        is_drawn = (structure.batches == batch) & (levels == level)
         color = COLORS[(batch if structure.found else level) % len(COLORS)]
         label = ", ".join(
             filter(None, [f"batch {batch + 1}" * bool(structure.found), labels[level]])
         )
         for panel, across, up in zip(panels, (x, places, places), (y, x, y)):
             panel.scatter(
-                across[own],
-                up[own],
+                across[is_drawn],
+                up[is_drawn],
                 26,
                 marker=_MARKERS[level % len(_MARKERS)],
                 facecolors=color if level else "none",

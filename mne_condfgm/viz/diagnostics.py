@@ -193,13 +193,13 @@ def plot_permutations(
     estimate = estimate_of(result)
     if not estimate.tests or term is None:
         raise ValueError("This needs a tested term. Fit with Method(..., alpha=0.05).")
-    test = estimate.tests[estimate.column(term) - 1]
+    term_test = estimate.tests[estimate.column(term) - 1]
     axes = open_axes(axes, (6, 4))
-    axes.hist(test.statistics[1:], 40, color="0.7", label="permuted")
-    axes.axvline(test.statistics[0], color=RED, label="observed")
+    axes.hist(term_test.statistics[1:], 40, color="0.7", label="permuted")
+    axes.axvline(term_test.statistics[0], color=RED, label="observed")
     axes.set(xlabel="Overall statistic (standard deviations)", ylabel="Permutations")
     axes.set_title(
-        f"{term}: overall {p_value(estimate, test.overall)}", parse_math=False
+        f"{term}: overall {p_value(estimate, term_test.overall)}", parse_math=False
     )
     axes.legend(frameon=False)
     return finish(axes, show)

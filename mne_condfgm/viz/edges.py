@@ -286,7 +286,7 @@ class Edges:
         bar = panels[0].figure.colorbar(
             self.scale(),
             ax=list(panels),
-            shrink=0.6 / len({round(one.get_position().y0, 2) for one in panels}),
+            shrink=0.6 / len({round(panel.get_position().y0, 2) for panel in panels}),
             extend=[["neither", "min"], ["max", "both"]][int(is_gained)][int(is_lost)],
             label=self.unit,
         )
@@ -302,9 +302,13 @@ def scale_limit(estimates: Iterable[Estimate], weights: str) -> float:
     sizes = np.hstack(
         [[]]
         + [
-            abs(_values(one, term, _unit(one, weights))[one.adjacency(term)])
-            for one in estimates
-            for term in one.about.coding.terms
+            abs(
+                _values(estimate, term, _unit(estimate, weights))[
+                    estimate.adjacency(term)
+                ]
+            )
+            for estimate in estimates
+            for term in estimate.about.coding.terms
         ]
     )
     return (

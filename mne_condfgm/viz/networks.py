@@ -65,24 +65,24 @@ def mark_networks(
     is_edge = estimate.adjacency(term)
     passed = np.flatnonzero(found.subnetwork_pvalues <= alpha)
     # Behind edges they share one grey, which leaves red and blue as they are.
-    for own in [passed] * bool(len(passed)) if as_backdrop else passed[:, None]:
-        pairs = np.argwhere(np.triu(np.isin(found.subnetworks, own)))
+    for sets in [passed] * bool(len(passed)) if as_backdrop else passed[:, None]:
+        pairs = np.argwhere(np.triu(np.isin(found.subnetworks, sets)))
         width = float(np.clip(25 / np.sqrt(len(pairs)), 0.5, 2.2))
-        style: dict[str, Any] = {"color": _COLORS[own[0] % len(_COLORS)], "lw": width}
+        style: dict[str, Any] = {"color": _COLORS[sets[0] % len(_COLORS)], "lw": width}
         if as_backdrop:
             style = {"color": "0.86", "lw": width / 2}
         routes = [np.vstack([route(places, *pair), [np.nan] * 2]) for pair in pairs]
         axes.plot(*np.vstack(routes).T, zorder=2, **style)
-        rims = [one for one, pair in zip(routes, pairs) if is_edge[*pair]]
+        rims = [route for route, pair in zip(routes, pairs) if is_edge[*pair]]
         if as_backdrop and rims:  # Wider, where an edge would hide it.
             axes.plot(*np.vstack(rims).T, zorder=2, **style)[0].set_linewidth(
                 2.6 * width
             )
         pvalues = dict.fromkeys(
-            p_value(estimate, p) for p in found.subnetwork_pvalues[own]
+            p_value(estimate, p) for p in found.subnetwork_pvalues[sets]
         )
         label = (
-            f"subnetwork{'s' * (len(own) > 1)}, {', '.join(pvalues)}\n"
+            f"subnetwork{'s' * (len(sets) > 1)}, {', '.join(pvalues)}\n"
             "(for the set, not each pair)"
         )
         keys.append(Line2D([], [], label=label, color=style["color"], lw=3))

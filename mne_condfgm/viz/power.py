@@ -54,12 +54,12 @@ def plot_power(
         estimate, term, effect, usual if n_subjects is None else n_subjects, pair
     )
     axes = open_axes(axes, (6.4, 4.2))
-    for index, (size, own) in enumerate(
+    for index, (size, curve) in enumerate(
         table.sort_values("n_subjects").groupby("effect")
     ):
         axes.plot(
-            own["n_subjects"],
-            own["power"],
+            curve["n_subjects"],
+            curve["power"],
             color=COLORS[index % len(COLORS)],
             marker="" if n_subjects is None else "o",
             label=f"effect {size:g}",
@@ -71,7 +71,7 @@ def plot_power(
     )
     axes.set_xlim(left=0)
     axes.yaxis.set_major_formatter("{x:.0%}")
-    names = [estimate.about.names[estimate.node(one)] for one in pair or ()]
+    names = [estimate.about.names[estimate.node(channel)] for channel in pair or ()]
     title = f"{term}: power at {'–'.join(names) or 'a typical pair'}"
     axes.set_title(title, fontsize="medium", parse_math=False)
     axes.legend(frameon=False, fontsize="small")

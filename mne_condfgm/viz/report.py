@@ -107,7 +107,9 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
             _html(tables.recordings(first).dropna(axis=1, how="all").fillna(""), None),
         )
     if first.factor_pvalues:
-        factors = pd.DataFrame([one.factor_pvalues for one in estimates.values()]).min()
+        factors = pd.DataFrame(
+            [estimate.factor_pvalues for estimate in estimates.values()]
+        ).min()
         table = factors.rename_axis("covariate").reset_index(name="p")
         yield (
             "Covariates",
@@ -119,12 +121,12 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
             ({"band": band} if band else {})
             | {
                 "term": term,
-                "edges": np.triu(one.adjacency(term)).sum(),
-                "detectable effect": test.detectable,
+                "edges": np.triu(estimate.adjacency(term)).sum(),
+                "detectable effect": term_test.detectable,
             }
-            for band, one in estimates.items()
-            for term, test in zip(terms, one.tests)
-            if not np.isnan(test.detectable)
+            for band, estimate in estimates.items()
+            for term, term_test in zip(terms, estimate.tests)
+            if not np.isnan(term_test.detectable)
         )
         if len(limits):
             yield "What could be found", f"<p>{_ON_LIMITS}</p>{_html(limits, first)}"
@@ -168,7 +170,9 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
     ]
     if first.explanations:
         yield "Other explanations that were found", _html(pd.DataFrame(causes), first)
-    frames = {band: tables.edges(one, False) for band, one in estimates.items()}
+    frames = {
+        band: tables.edges(estimate, False) for band, estimate in estimates.items()
+    }
     edges = (
         frames[""] if "" in frames else pd.concat(frames, names=["band"]).reset_index(0)
     )
@@ -177,7 +181,8 @@ def _tables(estimates: dict[str, Estimate]) -> Iterator[tuple[str, str]]:
     )
     is_population = edges["term"] == "population"
     changes, population = (
-        edges[own].dropna(axis=1, how="all") for own in (~is_population, is_population)
+        edges[is_listed].dropna(axis=1, how="all")
+        for is_listed in (~is_population, is_population)
     )
     remark = f"<p>{_ON_EFFECTS}</p>" if first.findings else ""
     html = _html(changes, first) if terms else ""
@@ -196,7 +201,9 @@ def _html(table: pd.DataFrame, estimate: Estimate | None) -> str:
         if estimate is None:
             break
         texts = ["" if np.isnan(p) else text.p_value(estimate, p) for p in table[name]]
-        table = table.assign(**{name: [one[2:].removeprefix("= ") for one in texts]})
+        table = table.assign(
+            **{name: [shown[2:].removeprefix("= ") for shown in texts]}
+        )
     html = table.fillna({"change": "", "leader": ""}).to_html(
         index=False,
         na_rep="",

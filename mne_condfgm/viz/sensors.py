@@ -146,9 +146,9 @@ def plot_grid(
     """Draw all graphs on one scale. Bands are columns, and terms then rows."""
     terms = [None, *next(iter(estimates.values())).about.coding.terms]
     graphs = [
-        (band, one, Edges.of(one, term, n_lines, weights=weights))
+        (band, estimate, Edges.of(estimate, term, n_lines, weights=weights))
         for term in terms
-        for band, one in estimates.items()
+        for band, estimate in estimates.items()
     ]
     if axes is None:
         graphs, axes = _new_panels(graphs, n_bands=len(estimates))
@@ -168,7 +168,9 @@ def plot_grid(
         else:
             draw_matrix(estimate, edges, panel, colorbar=edges.term is None)
     if changes:
-        changes[0].add_colorbar(panels, np.hstack([one.values for one in changes]))
+        changes[0].add_colorbar(
+            panels, np.hstack([change.values for change in changes])
+        )
     return finish(panels[0], show)
 
 

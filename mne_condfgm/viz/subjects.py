@@ -60,9 +60,10 @@ def plot_edge(
     j, k = sorted(map(estimate.node, (ch_1, ch_2)))
     whole = coding.effects.get(str(term)) or coding.effects.get(f"spline({term})")
     if whole and term not in coding.terms:
-        each = {coding.terms[c - 1]: estimate.findings[c] for c in whole}
+        by_term = {coding.terms[c - 1]: estimate.findings[c] for c in whole}
         term = max(
-            each, key=lambda t: abs(each[t].effect[0, j, k]) / each[t].margin[0, j, k]
+            by_term,
+            key=lambda t: abs(by_term[t].effect[0, j, k]) / by_term[t].margin[0, j, k],
         )
     found = estimate.require_findings(term)
     if not subjects.tested[j, k]:
@@ -143,13 +144,13 @@ def _draw_subjects(
 
     def coded(name: str) -> tuple[np.ndarray, tuple[str, ...]]:
         variable = coding.variables[name]
-        own = np.array(subjects.columns[variable.column])
+        values = np.array(subjects.columns[variable.column])
         if isinstance(variable, Factor):
-            return np.array(list(map(variable.levels.index, own))), variable.levels
+            return np.array(list(map(variable.levels.index, values))), variable.levels
         if variable.share:
-            means = (averaging_matrix(cells) @ own)[cells]
-            own = means if variable.share == "between" else own - means
-        return own, ()
+            means = (averaging_matrix(cells) @ values)[cells]
+            values = means if variable.share == "between" else values - means
+        return values, ()
 
     x, levels = coded(names[0]) if names else (np.zeros(len(values)), ("all",))
     hues, hue_levels = coded(names[-1]) if len(names) > 1 else (x, ())
@@ -173,12 +174,14 @@ def _draw_subjects(
             axes.plot(places[rows], values[rows], color="0.8", lw=0.6, zorder=1)
     keys = []
     for hue in np.unique(hues):
-        own, color = hues == hue, COLORS[hue % len(COLORS)]
-        keys.append(axes.scatter(places[own], values[own], 16, color, alpha=0.7, lw=0))
-        if not levels and np.ptp(x[own]) > 0:
-            curve = _fitted(coding.variables[names[0]], x[own], values[own])
+        is_hue, color = hues == hue, COLORS[hue % len(COLORS)]
+        keys.append(
+            axes.scatter(places[is_hue], values[is_hue], 16, color, alpha=0.7, lw=0)
+        )
+        if not levels and np.ptp(x[is_hue]) > 0:
+            curve = _fitted(coding.variables[names[0]], x[is_hue], values[is_hue])
             axes.plot(*curve, color=color)
-        for center in np.unique(centers[own]) if levels else ():
+        for center in np.unique(centers[is_hue]) if levels else ():
             mean = values[centers == center].mean()
             axes.hlines(mean, center - 1.4 * spread, center + 1.4 * spread, "black")
     if levels:

@@ -129,13 +129,13 @@ def main(python):
         for name, scores, labels in data_sets():
             problem = python, scores / scores.std(), labels
             rows = [compare(*problem, node, f"{folder}/a.npz") for node in NODES]
-            for tol, own in zip(TOLERANCES, np.transpose(rows, (1, 0, 2))):
-                setup, path, theirs, excess, _ = own.mean(axis=0)
+            for tol, timings in zip(TOLERANCES, np.transpose(rows, (1, 0, 2))):
+                setup, path, theirs, excess, _ = timings.mean(axis=0)
                 print(
                     f"{name}, tol {tol:g}: path {path * 1e3:.0f} ms, "
                     f"{theirs / path:.1f} x adelie, {theirs / (setup + path):.1f} x "
                     f"with the Gram matrix; objective {excess:+.0e} on average, "
-                    f"{own[:, -1].max():+.0e} at worst"
+                    f"{timings[:, -1].max():+.0e} at worst"
                 )
 
 

@@ -71,7 +71,7 @@ def halves(child):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         (tested,) = studies.tests_of(cf.conditional_fgm_array, epochs, table, **options)
-    is_warned = any(is_explanation(one) for one in said)
+    is_warned = any(is_explanation(warning) for warning in said)
     return {
         "effect": (found := tested.tests[1].overall <= 0.05),
         "in silence": found and not is_warned,
@@ -81,7 +81,9 @@ def halves(child):
 @cache
 def long_recordings():
     recordings = cf.datasets.load_adhd(download=False)[0]
-    return [one.get_data()[:120, 2:10] for one in recordings if len(one) >= 120]
+    return [
+        epochs.get_data()[:120, 2:10] for epochs in recordings if len(epochs) >= 120
+    ]
 
 
 def clean(seed):
@@ -98,7 +100,7 @@ def clean(seed):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         studies.tests_of(cf.conditional_fgm, study.epochs, ["group"], **options)
-    return any(is_explanation(one) for one in said)
+    return any(is_explanation(warning) for warning in said)
 
 
 def outcome(name, kind, seed):
@@ -114,7 +116,7 @@ def outcome(name, kind, seed):
     }
     if not kind.startswith("none"):
         graphs["told"] = fit(adjust="batch", hidden="ignore")[0].tests[1].corrected
-    row = {"warned": any(is_explanation(one) for one in said)}
+    row = {"warned": any(is_explanation(warning) for warning in said)}
     for how, pvalues in graphs.items():
         row[f"{how} true"] = np.sum((pvalues <= 0.05) & truth) // 2
         row[f"{how} false"] = np.sum((pvalues <= 0.05) & ~truth) // 2

@@ -47,20 +47,20 @@ def report(files, n_runs):
         with workers(2):
             before = time.process_time()
             twos.append(seconds(files))
-            own = (time.process_time() - before) / (2 * twos[-1])
+            client_share = (time.process_time() - before) / (2 * twos[-1])
         print(
             f"1 worker {runs[-1][0]:.1f} s, 2 workers {twos[-1]:.1f} s, with "
-            f"{own:.0%} of two cores in the client and the scheduler",
+            f"{client_share:.0%} of two cores in the client and the scheduler",
             flush=True,
         )
-    one, record = min(runs, key=lambda run: run[0])
-    print(f"two workers, best against best: {one / min(twos):.2f} x")
+    serial, record = min(runs, key=lambda run: run[0])
+    print(f"two workers, best against best: {serial / min(twos):.2f} x")
     print(f"{len(record.durations)} tasks, {sum(record.durations.values()):.1f} s")
     for count in (1, 2, 16, 64, 256):
         free, slow = (predict(record, count, s) for s in (np.inf, BYTES_PER_SECOND))
         print(
-            f"{count} workers, worked out: {free:.1f} s, {one / free:.1f} x; "
-            f"at 10 Gbit/s {slow:.1f} s, {one / slow:.1f} x",
+            f"{count} workers, worked out: {free:.1f} s, {serial / free:.1f} x; "
+            f"at 10 Gbit/s {slow:.1f} s, {serial / slow:.1f} x",
             flush=True,
         )
     with workers(1, 64) as client:
@@ -69,7 +69,7 @@ def report(files, n_runs):
         for _ in range(3):
             with numbering():
                 wall = min(wall, seconds(files))
-    print(f"64 workers, played: {wall:.1f} s, {one / wall:.1f} x")
+    print(f"64 workers, played: {wall:.1f} s, {serial / wall:.1f} x")
 
 
 if __name__ == "__main__":

@@ -48,95 +48,109 @@ def visits(rng, n_retested, age=0.0, practice=0.0, group=0.0, formula="age"):
     """Forty adults, of whom some come back after about a year."""
     rows, data = [], []
     for subject in range(40):
-        first, own = rng.uniform(20, 70), person(rng) - person(rng, spread=0)
+        first, offset = rng.uniform(20, 70), person(rng) - person(rng, spread=0)
         for visit in range(2 if subject < n_retested else 1):
             years = first + visit * rng.uniform(0.5, 1.5)
             shift = (
                 age * (years - 45) / AGE_SD + practice * visit + group * (subject % 2)
             )
-            data.append(record(rng, own + person(rng, shift * CHANGED, 0.01, 0.01)))
+            data.append(record(rng, offset + person(rng, shift * CHANGED, 0.01, 0.01)))
             rows.append({"subject": subject, "age": years, "g": subject % 2 == 1})
     return Study(data, pd.DataFrame(rows), {"groups": "subject", "formula": formula})
 
 
 def paired(rng, n, change=-0.25):
     shift = change * (np.arange(7) == 1)
-    data = [record(rng, person(rng, shift * g, 0.02), 100) for g in [0, 1] * n]
+    data = [
+        record(rng, person(rng, shift * is_case, 0.02), 100) for is_case in [0, 1] * n
+    ]
     return Study(data, {"g": [False, True] * n}, {"groups": np.arange(2 * n) // 2})
 
 
 def few_patients(rng, n, ratio, change=0.0):
-    g = np.arange(n + 40) < n
-    sds = np.where(g, ratio, 1)
+    is_case = np.arange(n + 40) < n
+    sds = np.where(is_case, ratio, 1)
     people = [
-        person(rng, change * CHANGED * one, 0.04 * sd, 0.03 * sd)
-        for one, sd in zip(g, sds)
+        person(rng, change * CHANGED * is_patient, 0.04 * sd, 0.03 * sd)
+        for is_patient, sd in zip(is_case, sds)
     ]
-    return Study([record(rng, one) for one in people], {"g": g})
+    return Study([record(rng, links) for links in people], {"g": is_case})
 
 
 def twins(rng, within=False):
     families = [person(rng, 0, 0.05, 0.05) for _ in range(20)]
     data = [
-        record(rng, f + person(rng, -0.25, 0.03, 0.03), 60)
-        for f in families
+        record(rng, family + person(rng, -0.25, 0.03, 0.03), 60)
+        for family in families
         for _ in "ab"
     ]
-    g = rng.permutation(40) < 20 if within else np.arange(40) < 20
-    return Study(data, {"g": g, "family": np.arange(40) // 2}, {"blocks": "family"})
+    is_case = rng.permutation(40) < 20 if within else np.arange(40) < 20
+    return Study(
+        data, {"g": is_case, "family": np.arange(40) // 2}, {"blocks": "family"}
+    )
 
 
 def sessions(rng, n):
-    own = person(rng, spread=0.05)
-    data = [record(rng, own + person(rng, -0.25, 0.03, 0.03), 50) for _ in range(n)]
+    trait = person(rng, spread=0.05)
+    data = [record(rng, trait + person(rng, -0.25, 0.03, 0.03), 50) for _ in range(n)]
     return Study(data, {"g": rng.permutation(n) < n / 2}, {"groups": ["one"] * n})
 
 
 def curved(rng, depth=0.25, half_range=8, **options):
     """Coupling is U-shaped in age, and one group is middle-aged."""
-    g = np.arange(40) < 20
-    age = 45 + np.where(g, 25, half_range) * rng.uniform(-1, 1, 40)
+    is_case = np.arange(40) < 20
+    age = 45 + np.where(is_case, 25, half_range) * rng.uniform(-1, 1, 40)
     data = [
         record(rng, person(rng, -depth * ((a - 45) / 25) ** 2 * CHANGED)) for a in age
     ]
-    return Study(data, {"g": g, "age": age}, options)
+    return Study(data, {"g": is_case, "age": age}, options)
 
 
 def sites(rng, change=0.0):
     """Twenty sites of four subjects, with more patients at some."""
-    site, own = np.arange(80) // 4, [person(rng, -0.25, 0.05, 0.05) for _ in range(20)]
-    g = rng.random(80) < 0.2 + 0.6 * (site % 2)
+    site, site_links = (
+        np.arange(80) // 4,
+        [person(rng, -0.25, 0.05, 0.05) for _ in range(20)],
+    )
+    is_case = rng.random(80) < 0.2 + 0.6 * (site % 2)
     data = [
-        record(rng, own[s] + person(rng, change * one * CHANGED))
-        for s, one in zip(site, g)
+        record(rng, site_links[s] + person(rng, change * is_patient * CHANGED))
+        for s, is_patient in zip(site, is_case)
     ]
-    return Study(data, {"g": g, "site": pd.Categorical(site)}, {"adjust": "site"})
+    return Study(data, {"g": is_case, "site": pd.Categorical(site)}, {"adjust": "site"})
 
 
 def drift(rng, seconds=1):
     """Real EEG of about 9 µV, and in one group 20 µV of drift under 0.5 Hz."""
     people, sfreq, _ = studies.load("eegmat")
-    g, data = rng.permutation(len(people)) % 2 == 0, []
-    for epochs, drifts in zip(people, g):
+    is_case, data = rng.permutation(len(people)) % 2 == 0, []
+    for epochs, drifts in zip(people, is_case):
         signal = np.hstack(epochs[:58, :16:2])
         hz = np.fft.rfftfreq(signal.shape[1], 1 / sfreq)
         white = rng.standard_normal((8, 2 * len(hz))).view(complex)
         slow = np.fft.irfft(white * (hz < 0.5) / np.maximum(hz, 0.1))
         signal = signal + drifts * 20e-6 * slow / slow.std()
         data.append(signal.reshape(8, -1, int(seconds * sfreq)).swapaxes(0, 1))
-    return Study(data, {"g": g}, {"sfreq": sfreq})
+    return Study(data, {"g": is_case}, {"sfreq": sfreq})
 
 
 def short_scans(rng, kept):
     """Real fMRI, of which a random half keeps only some scans."""
     people = np.load(Path(os.environ["MNE_CONDFGM_DATA"]) / "abide_pitt.npz")["data"]
-    g, times = rng.permutation(len(people)) % 2 == 0, 1.5 * np.arange(people.shape[2])
-    scans = [kept if is_cut else slice(None) for is_cut in g]
-    options = {"times": [times[own] for own in scans], "fmin": None, "fmax": None}
+    is_case, times = (
+        rng.permutation(len(people)) % 2 == 0,
+        1.5 * np.arange(people.shape[2]),
+    )
+    scans = [kept if is_cut else slice(None) for is_cut in is_case]
+    options = {"times": [times[scan] for scan in scans], "fmin": None, "fmax": None}
     options["method"] = cf.Method(
         structure="diagonal", n_permutations=199, n_lambdas=10
     )
-    return Study([one[:20, own] for one, own in zip(people, scans)], {"g": g}, options)
+    return Study(
+        [curves[:20, scan] for curves, scan in zip(people, scans)],
+        {"g": is_case},
+        options,
+    )
 
 
 @dataclass
@@ -190,9 +204,9 @@ TRUE = {
 }
 
 
-def run(one, seed):
+def run(design, seed):
     """Return each term's test and findings, and the warnings."""
-    study = one.make(np.random.default_rng([7, seed]))
+    study = design.make(np.random.default_rng([7, seed]))
     options = (
         {"sfreq": 64, "method": METHOD, "rng": seed} | studies.ALPHA | study.options
     )
@@ -204,15 +218,15 @@ def run(one, seed):
     return study, tested, [str(warning.message) for warning in said]
 
 
-def outcome(one, seed):
-    _, tested, said = run(one, seed)
-    test = tested.tests[1 + tested.terms.index(one.term)]
+def outcome(design, seed):
+    _, tested, said = run(design, seed)
+    term_test = tested.tests[1 + tested.terms.index(design.term)]
     return {
-        "any edge": (test.corrected <= 0.05).any(),
-        "overall": test.overall <= 0.05,
-        "link 1-2": test.corrected[1, 2] <= 0.05,
+        "any edge": (term_test.corrected <= 0.05).any(),
+        "overall": term_test.overall <= 0.05,
+        "link 1-2": term_test.corrected[1, 2] <= 0.05,
         "warned": bool(said),
-        "overall in silence": test.overall <= 0.05 and not said,
+        "overall in silence": term_test.overall <= 0.05 and not said,
     }
 
 
@@ -234,10 +248,10 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=200)
     args = parser.parse_args()
     with studies.pool() as pool:
-        for name, one in (NULL | TRUE).items():
+        for name, design in (NULL | TRUE).items():
             if any(word in name for word in args.words):
                 seeds = range(args.runs if name in NULL else args.runs // 4)
-                rates = pd.DataFrame(pool.map(partial(outcome, one), seeds)).mean()
+                rates = pd.DataFrame(pool.map(partial(outcome, design), seeds)).mean()
                 print(
                     f"{name:27}",
                     ", ".join(f"{k} {v:.1%}" for k, v in rates.items()),

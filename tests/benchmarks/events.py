@@ -66,7 +66,8 @@ def null_outcome(name, wave, seed):
     if wave != "none":
         pattern = explanations.pattern_of(people, rng)
         trials = [
-            evoked(each, sfreq, pattern, wave == "varying", rng) for each in trials
+            evoked(subject, sfreq, pattern, wave == "varying", rng)
+            for subject in trials
         ]
     band = fit(trials, sfreq, BEFORE_AFTER, seed)
     column = 1 + band.terms.index("window[after]")
@@ -88,7 +89,10 @@ def link_outcome(seed):
     band = fit(trials, 64, COURSE, seed, coupling="lagged")
     names = study.epochs[0].ch_names
     between = np.outer(*(np.isin(names, study.best_sensors(s)) for s in ("F3", "P4")))
-    edges = {t: test.corrected <= 0.05 for t, test in zip(band.terms, band.tests[1:])}
+    edges = {
+        t: term_test.corrected <= 0.05
+        for t, term_test in zip(band.terms, band.tests[1:])
+    }
     return {
         "found": (edges["event[b]:window[after]"] & between).any(),
         "in the other window": edges["event[b]:window[late]"].any(),

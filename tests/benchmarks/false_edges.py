@@ -58,7 +58,7 @@ def subjects_of(name, rng, is_default):
         data[i] for i in rng.permutation(len(data))[: 48 if name == "adhd" else None]
     ]
     if name == "trials" and not is_default:
-        data = [one[:, :31] for one in data]  # These cover the scalp.
+        data = [epochs[:, :31] for epochs in data]  # These cover the scalp.
     return data, {"sfreq": sfreq} | studies.ALPHA
 
 
@@ -89,7 +89,7 @@ def no_effect(data, variant, rng):
         counts = np.where(label == "c", most // 10, most)
     elif not variant.startswith("10 to 1"):
         counts = list(map(len, data))
-    data = [thinned(one, count, rng) for one, count in zip(data, counts)]
+    data = [thinned(epochs, count, rng) for epochs, count in zip(data, counts)]
     groups = np.repeat(np.arange(n), counts)
     data, label = np.concatenate(data), label[groups]
     if variant.startswith("within"):
@@ -128,8 +128,8 @@ def reported(name, variant, method, seed):
     if variant.startswith("confounded"):
         (data, table, groups), options = confounded(variant, rng), {"sfreq": 100.0}
     else:
-        each, options = subjects_of(name, rng, method == "auto")
-        data, table, groups = no_effect(each, variant, rng)
+        people, options = subjects_of(name, rng, method == "auto")
+        data, table, groups = no_effect(people, variant, rng)
     options |= {
         "method": method,
         "groups": groups,
@@ -137,8 +137,8 @@ def reported(name, variant, method, seed):
         "rng": seed,
     }
     (tested,) = studies.tests_of(cf.conditional_fgm_array, data, table, **options)
-    test, found = tested.tests[-1], tested.findings[-1]
-    pvalues = test.corrected, test.overall, found.p_lagged, found.node_pvalues
+    term_test, found = tested.tests[-1], tested.findings[-1]
+    pvalues = term_test.corrected, term_test.overall, found.p_lagged, found.node_pvalues
     pvalues += found.subnetwork_pvalues, tested.factor_pvalues["label"]
     return [np.any(np.asarray(values) <= 0.05) for values in pvalues]
 

@@ -37,7 +37,8 @@ def make(source, design, n, change, pair, rng):
         people, shift = [person(rng) for _ in range(n)], np.zeros((8, 8))
         shift[*pair], sfreq = change, 64
         data = [
-            record(rng, people[s] + g * shift, 60) for s, g in zip(subjects, labels)
+            record(rng, people[s] + label * shift, 60)
+            for s, label in zip(subjects, labels)
         ]
     else:
         every, sfreq, _ = studies.load(source)
@@ -46,7 +47,7 @@ def make(source, design, n, change, pair, rng):
             data = [half for e in data for half in np.split(rng.permutation(e), 2)]
         plant = partial(studies.planted, band=(8, 12.5), pairs=[pair], delta=change)
         data = (
-            [plant(e, phase=2 * g - 1) for e, g in zip(data, labels)]
+            [plant(e, phase=2 * label - 1) for e, label in zip(data, labels)]
             if change
             else data
         )
@@ -83,20 +84,20 @@ def promise(source, design, effect, seed):
     pilot = cf.conditional_fgm_array(**inputs, **OPTIONS | studies.BLIND)
     with warnings.catch_warnings(action="ignore"):  # A false edge can have that effect.
         return [
-            pilot.power("g[1]", effect, sizes, one)["power"] for one in (pair, None)
+            pilot.power("g[1]", effect, sizes, which)["power"] for which in (pair, None)
         ]
 
 
-def compare(source, design, runs, each=map):
+def compare(source, design, runs, mapper=map):
     """Return the shares that are found, and those promised, for each size."""
     found = np.array(
         [
-            list(each(partial(study, source, design, n), range(runs)))
+            list(mapper(partial(study, source, design, n), range(runs)))
             for n in CASES[source, design][1]
         ]
     )
     effect = float(abs(found[..., 1].real.mean()))
-    promised = list(each(partial(promise, source, design, effect), range(runs // 2)))
+    promised = list(mapper(partial(promise, source, design, effect), range(runs // 2)))
     return effect, found[..., 0].real.mean(axis=1), np.mean(promised, axis=0)
 
 

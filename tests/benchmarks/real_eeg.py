@@ -77,11 +77,11 @@ def replication(pool, runs):
     data, sfreq, is_case = studies.load("adhd")
     fits, upper = {}, np.triu_indices(19, 1)
     for name, batch in (("first", 0), ("last", 2)):  # The middle one has no ADHD.
-        own = np.flatnonzero(adhd_batches() == batch)
+        members = np.flatnonzero(adhd_batches() == batch)
         bands = studies.tests_of(
             cf.conditional_fgm_bands,
-            [data[i] for i in own],
-            {"case": is_case[own]},
+            [data[i] for i in members],
+            {"case": is_case[members]},
             sfreq=sfreq,
             hidden="ignore",
         )
@@ -90,16 +90,18 @@ def replication(pool, runs):
             "p": np.hstack([b.tests[1].uncorrected[upper] for b in bands]),
             "slope": np.hstack([b.findings[1].coupling[upper] for b in bands]),
         }
-    for (name, one), other in zip(fits.items(), reversed(fits.values())):
-        agrees = one["edge"] & ((one["slope"] * other["slope"].conj()).real > 0)
+    for (name, batch_fit), other in zip(fits.items(), reversed(fits.values())):
+        agrees = batch_fit["edge"] & (
+            (batch_fit["slope"] * other["slope"].conj()).real > 0
+        )
         print(
-            f"{name} batch: {one['edge'].sum()} edges; in the other, {agrees.sum()} go "
+            f"{name} batch: {batch_fit['edge'].sum()} edges; in the other, {agrees.sum()} go "
             f"the same way, {np.sum(agrees & (other['p'] <= 0.05))} of them with "
             f"p ≤ 0.05, and {np.sum(agrees & other['edge'])} are edges"
         )
 
 
-PARTS = {f.__name__: f for f in (planted, shared, marginal, replication)}
+PARTS = {part.__name__: part for part in (planted, shared, marginal, replication)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -36,9 +36,11 @@ def covers(design, seed):
     rng = np.random.default_rng(seed)
     x = rng.standard_normal(40) / 2 if design == "continuous" else np.arange(40) % 2
     groups = np.arange(40) // (2 if design == "within" else 1)
-    own = 0.3 + 0.1 * x + rng.normal(0, 0.05, 40)[groups] + rng.normal(0, 0.03, 40)
+    couplings = (
+        0.3 + 0.1 * x + rng.normal(0, 0.05, 40)[groups] + rng.normal(0, 0.03, 40)
+    )
     counts = np.where((x == 1) & (design == "unequal"), 10, 60)
-    data = [draw(value, count, rng) for value, count in zip(own, counts)]
+    data = [draw(value, count, rng) for value, count in zip(couplings, counts)]
     options = {"sfreq": 32, "groups": groups, "method": METHOD} | ALPHA | studies.BLIND
     (tested,) = studies.tests_of(cf.conditional_fgm_array, data, {"x": x}, **options)
     found, truth = (
@@ -71,8 +73,8 @@ def detects(delta, seed):
     sets = result.subnetworks("case[True]")["pairs"]
     ours = any(truth[int(j), int(k)] for pairs in sets for j, k in pairs)
     values = np.zeros((19, 19, len(data)))
-    own = result.subject_values(all_pairs=True)["zero_lag"].to_numpy()
-    values[np.triu_indices(19, 1)] = own.reshape(-1, len(data))
+    zero_lag = result.subject_values(all_pairs=True)["zero_lag"].to_numpy()
+    values[np.triu_indices(19, 1)] = zero_lag.reshape(-1, len(data))
     values += values.swapaxes(0, 1)
     try:
         with contextlib.redirect_stdout(io.StringIO()):
@@ -99,7 +101,7 @@ def subnetworks(pool, runs):
         )
 
 
-PARTS = {f.__name__: f for f in (coverage, subnetworks)}
+PARTS = {part.__name__: part for part in (coverage, subnetworks)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -75,23 +75,23 @@ def recording(client):
         return -last + (last := time.perf_counter())
 
     def submitting(values):
-        started, own = persist(values), lap()
+        started, client_seconds = persist(values), lap()
         inputs = {
             number_of(key): list(map(number_of, task.dependencies))
             for value in values
             for key, task in value.dask.items()
             if key not in known and not known.add(key)
         }
-        record.events.append((own, dict(sorted(inputs.items())), [], False))
+        record.events.append((client_seconds, dict(sorted(inputs.items())), [], False))
         lap()
         return started
 
     def waiting(runner, started, label, fetch, **options):
-        numbers, own = [number_of(value.key) for value in started], lap()
+        numbers, client_seconds = [number_of(value.key) for value in started], lap()
         results = wait(runner, started, label, fetch, **options)
         if fetch:
             record.results |= {numbers[i]: result for i, result in results.items()}
-        record.events.append((own, {}, numbers, fetch))
+        record.events.append((client_seconds, {}, numbers, fetch))
         lap()
         return results
 
@@ -108,7 +108,9 @@ def recording(client):
         record.durations[number], record.sizes[number] = duration, size
     # What is left of the time is the worker's bookkeeping, which every task bears.
     extra = max(wall - predict(record, 1, BYTES_PER_SECOND), 0) / len(notes)
-    record.durations = {task: own + extra for task, own in record.durations.items()}
+    record.durations = {
+        task: seconds + extra for task, seconds in record.durations.items()
+    }
 
 
 class _Cluster:

@@ -92,10 +92,12 @@ def threads():
     for p, repeats in ((64, 3), (256, 1)):
         study = simulate("S3", p, 200)
         for preset in ("auto", "paper"):
-            one, two = medians((study, preset, 1), (study, preset, 2), repeats=repeats)
+            serial, two = medians(
+                (study, preset, 1), (study, preset, 2), repeats=repeats
+            )
             ceilings = [machine_ceiling() for _ in range(3)]
             print(
-                f"p = {p}, {preset}: two threads {two:.1f} s, {one / two:.2f} x one; "
+                f"p = {p}, {preset}: two threads {two:.1f} s, {serial / two:.2f} x one; "
                 f"matrix products {min(ceilings):.2f} to {max(ceilings):.2f} x"
             )
 
@@ -123,7 +125,9 @@ def first_call():
             subprocess.run([sys.executable, "-c", script], env=environment, check=True)
 
 
-PARTS = {f.__name__: f for f in (against_r, alcohol, threads, growth, first_call)}
+PARTS = {
+    part.__name__: part for part in (against_r, alcohol, threads, growth, first_call)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -43,12 +43,12 @@ class _Decided(Exception):
 
 def tests_of(fit, *arguments, **options):
     """Cut a fit short once its tests have decided the edges; return each band's."""
-    test = run.test
+    infer = run.test
 
     def stop(*inputs):
         terms = inputs[0].design.coding.terms
         raise _Decided(
-            [SimpleNamespace(**vars(one), terms=terms) for one in test(*inputs)]
+            [SimpleNamespace(**vars(band), terms=terms) for band in infer(*inputs)]
         )
 
     try:
@@ -68,8 +68,8 @@ def load(name):
                 pd.factorize(file["subject"])[0],
                 file["data"].astype(float),
             )
-            each = [data[subjects == i] for i in range(subjects.max() + 1)]
-            return [resample(one, 64, axis=2) for one in each], 64.0, None
+            people = [data[subjects == i] for i in range(subjects.max() + 1)]
+            return [resample(epochs, 64, axis=2) for epochs in people], 64.0, None
     if name == "adhd":
         epochs, table = cf.datasets.load_adhd(folder, tmax=60, download=False)
         return [e.get_data() for e in epochs], 128.0, np.array(table["group"] == "ADHD")
@@ -123,7 +123,7 @@ def measure(epochs, band, name):
             :, None
         ]
     coherency = np.array(
-        [unit(cross(one[:, None]))[j, k] for one in spectra.swapaxes(0, 1)]
+        [unit(cross(at_bin[:, None]))[j, k] for at_bin in spectra.swapaxes(0, 1)]
     )
     return (abs(coherency) if name == "coherence" else coherency.imag).mean(axis=0)[
         :, None
@@ -228,7 +228,7 @@ def interpolated_study(seed):
         "S3", 12, 10, n_epochs=10, subject_spread=0.2, rng=seed
     )
     recordings = [study.epochs[i : i + 10] for i in range(0, 200, 10)]
-    for index, one in enumerate(recordings):
-        one.info["bads"] = [one.ch_names[index % 12]]
-        one.interpolate_bads(verbose="error")
+    for index, epochs in enumerate(recordings):
+        epochs.info["bads"] = [epochs.ch_names[index % 12]]
+        epochs.interpolate_bads(verbose="error")
     return recordings, study

@@ -49,7 +49,10 @@ def any_edges(n_channels, changes, seed):
         lagged_test(d, study.covariates, seed, 199).tests
         for d, _ in under_references(study)
     )
-    return [[(test.corrected <= 0.05).any() for test in own] for own in tests]
+    return [
+        [(term_test.corrected <= 0.05).any() for term_test in of_fit]
+        for of_fit in tests
+    ]
 
 
 def nulls(pool, runs):
@@ -75,7 +78,7 @@ def find_link(n_channels, phase, seed):
     )
     is_case, counts = np.array(study.covariates["group"] == "patient"), []
     for data, gains in under_references(study):
-        first, second = (abs(g) >= np.sort(abs(g))[-6] for g in gains.values())
+        first, second = (abs(gain) >= np.sort(abs(gain))[-6] for gain in gains.values())
         between, tested = (
             np.outer(first, second),
             lagged_test(data, study.covariates, seed),
@@ -95,8 +98,12 @@ def find_link(n_channels, phase, seed):
         leads = without_echoes(lagged, graphs[0], tested.findings[0].coupling.real) > 0
         counts.append(
             [
-                (g.sum() // 2, np.sum(g & between), np.sum(g & between & leads))
-                for g in graphs
+                (
+                    graph.sum() // 2,
+                    np.sum(graph & between),
+                    np.sum(graph & between & leads),
+                )
+                for graph in graphs
             ]
         )
     return counts
@@ -108,14 +115,16 @@ def links(pool, runs):
             counts = np.array(
                 list(pool.map(partial(find_link, n_channels, phase), range(runs // 5)))
             )
-            for reference, own in zip(REFERENCES, counts.transpose(1, 2, 3, 0)):
+            for reference, tallies in zip(REFERENCES, counts.transpose(1, 2, 3, 0)):
                 cells = [
                     f"{name} found in {np.mean(near > 0):.0%}, "
                     f"{edges.mean():.1f} edges, "
                     f"{near.sum() / max(edges.sum(), 1):.0%} between the sources"
-                    for name, (edges, near, _) in zip(("ours", "imcoh", "wPLI"), own)
+                    for name, (edges, near, _) in zip(
+                        ("ours", "imcoh", "wPLI"), tallies
+                    )
                 ]
-                leader = own[0, 2].sum() / max(own[0, 1].sum(), 1)
+                leader = tallies[0, 2].sum() / max(tallies[0, 1].sum(), 1)
                 print(
                     f"{n_channels}, {phase}°, {reference}: leader right {leader:.0%}; "
                     f"{'; '.join(cells)}",
@@ -131,14 +140,14 @@ def is_misled(seed):
     louder = lagged_test(data, study.covariates, seed, 199)
     study, noise = simulate_head(32, **options), np.random.default_rng(seed).normal
     data = [epochs.get_data() for epochs in study.epochs]
-    for one, group in zip(data, study.covariates["group"]):
-        one += noise(0, 0.1 * one.std() * (group == "patient"), one.shape)
+    for signals, group in zip(data, study.covariates["group"]):
+        signals += noise(0, 0.1 * signals.std() * (group == "patient"), signals.shape)
     options |= {"method": cf.Method(n_permutations=199, structure="frequency")} | ALPHA
     (plain,) = studies.tests_of(
         cf.conditional_fgm_array, data, study.covariates, **options
     )
     fits = louder, plain, lagged_test(data, study.covariates, seed, 199)
-    return [(one.tests[1].corrected <= 0.05).any() for one in fits]
+    return [(band.tests[1].corrected <= 0.05).any() for band in fits]
 
 
 def limits(pool, runs):
@@ -166,7 +175,7 @@ def score_signs(blocks, seed):
             data, study.covariates[::10], sfreq=100, align_signs=align, **QUIET
         )
         scores.append(
-            [recovery(result.adjacency(t), g)["f1"] for t, g in truths.items()]
+            [recovery(result.adjacency(t), truth)["f1"] for t, truth in truths.items()]
         )
     return scores
 
@@ -213,7 +222,7 @@ def bands(pool, runs):
     print(f"five bands of shuffled adhd: any edge in any band {rate:.1%}")
 
 
-PARTS = {f.__name__: f for f in (nulls, links, limits, signs, bands)}
+PARTS = {part.__name__: part for part in (nulls, links, limits, signs, bands)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -42,8 +42,8 @@ def warm_up():
 
 def coherence():
     def theirs(epochs, band):
-        for one in epochs:
-            spectral_connectivity_epochs(one, method="coh", mode="fourier", **band)
+        for subject in epochs:
+            spectral_connectivity_epochs(subject, method="coh", mode="fourier", **band)
 
     def cases():
         for n_channels, band in ((64, ALPHA), (32, BETA)):
@@ -124,8 +124,10 @@ def everyday():
                 mne.io.RawArray(data, info).export(file)
             ours = partial(cf.conditional_fgm_bands, duration=2, **QUIET)
             runs = [(timed(ours, files, table), timed(theirs, files)) for _ in range(2)]
-        own, plain = np.min(runs, axis=0)
-        print(f"{study.__name__}: {own:.1f} s, {own / plain:.2f} of coherence's time")
+        fitted, plain = np.min(runs, axis=0)
+        print(
+            f"{study.__name__}: {fitted:.1f} s, {fitted / plain:.2f} of coherence's time"
+        )
 
 
 def write_study(folder, n_subjects, n_epochs, n_channels=64, sfreq=64):
@@ -202,7 +204,9 @@ def subjects():
         )
 
 
-PARTS = {f.__name__: f for f in (coherence, looking, everyday, epochs, subjects)}
+PARTS = {
+    part.__name__: part for part in (coherence, looking, everyday, epochs, subjects)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -55,7 +55,9 @@ def test_rounding_does_not_decide_how_much_is_filled():
     data -= data.mean(axis=0)  # Its 496 pairs weigh alike, so their median is a tie.
     sizes = []
     for _ in range(20):
-        own = rng.permutation(data)
-        axes = rank.shared_axes(own @ own.T, rank.null_space(own @ own.T))
+        shuffled = rng.permutation(data)
+        axes = rank.shared_axes(
+            shuffled @ shuffled.T, rank.null_space(shuffled @ shuffled.T)
+        )
         sizes.append(np.linalg.norm(axes))
     np.testing.assert_allclose(sizes, sizes[0], rtol=1e-7)

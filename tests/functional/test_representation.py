@@ -71,8 +71,8 @@ def test_curves_at_uneven_times(study, preset):
     rng, data = np.random.default_rng(0), study.epochs.get_data()
     kept = [np.sort(rng.choice(100, rng.integers(60, 90), replace=False)) for _ in data]
     result = cf.conditional_fgm_array(
-        [curves[:, own] for curves, own in zip(data, kept)],
-        times=[3 + own / 100 for own in kept],
+        [curves[:, samples] for curves, samples in zip(data, kept)],
+        times=[3 + samples / 100 for samples in kept],
         method=preset,
     )
     assert f1(result.adjacency(), study.population) > 0.85

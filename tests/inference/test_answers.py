@@ -103,9 +103,9 @@ def test_effects_are_welchs_on_the_subjects_values():
     is_case = np.arange(48) >= 24
     result = fit(scores(np.c_[0.3 + 0.3 * is_case]), {"a": is_case})
     edge = result.to_data_frame().query("term != 'population'").iloc[0]
-    own = result.subject_values().query("ch_1 == '0' and ch_2 == '1'")
-    assert own["subject"].tolist() == list(map(str, range(48)))
-    samples = (own["coupling"][own["a"] == level] for level in ("True", "False"))
+    values = result.subject_values().query("ch_1 == '0' and ch_2 == '1'")
+    assert values["subject"].tolist() == list(map(str, range(48)))
+    samples = (values["coupling"][values["a"] == level] for level in ("True", "False"))
     interval = ttest_ind(*samples, equal_var=False).confidence_interval()
     np.testing.assert_allclose([edge.ci_low, edge.ci_high], interval, atol=1e-3)
     assert edge.ci_low < 0.6 / np.hypot(1, 0.6) - 0.3 / np.hypot(1, 0.3) < edge.ci_high

@@ -134,7 +134,7 @@ def test_a_covariate_of_trials_stays_within_subjects():
     scores[:, 1] += 0.3 * x[:, None] * scores[:, 2]
     result = cf.conditional_fgm_scores(scores, {"x": x}, groups=subjects)
     assert result.terms == ["x", "x[between]"] and result.adjacency("x")[1, 2]
-    assert [test.within for test in result.estimate.tests] == [True, False]
+    assert [term_test.within for term_test in result.estimate.tests] == [True, False]
     paper = cf.conditional_fgm_scores(scores, {"x": x}, groups=subjects, method="paper")
     assert paper.terms == ["x"]
 
@@ -178,11 +178,11 @@ def test_each_group_gets_a_slope_as_in_r():
 
 def test_blocks_as_a_column_or_as_ids():
     study = make(designs.twins)
-    g, family = study.table["g"], study.table["family"]
-    assert_same(fit(study), fit(study, {"g": g}, blocks=family), rtol=0)
+    labels, family = study.table["g"], study.table["family"]
+    assert_same(fit(study), fit(study, {"g": labels}, blocks=family), rtol=0)
     with pytest.warns(RuntimeWarning, match="Pass blocks='family_id'"):
-        fit(study, {"g": g, "family_id": family}, formula="g", blocks=None)
-    table = pd.DataFrame({"subject": range(40), "g": g, "family": family}).sample(
+        fit(study, {"g": labels, "family_id": family}, formula="g", blocks=None)
+    table = pd.DataFrame({"subject": range(40), "g": labels, "family": family}).sample(
         frac=1, random_state=0
     )
     options = {"formula": "g", "groups": np.arange(40)}
@@ -213,7 +213,7 @@ def test_drift_is_kept_out_of_a_band():
         20 * rng.standard_normal((30, 8, 1)) * np.linspace(0, 1, 64) for _ in study.data
     ]
     drifting = replace(study, data=[x + ramp for x, ramp in zip(study.data, ramps)])
-    clean, kept = (values(fit(one))["coupling"] for one in (study, drifting))
+    clean, kept = (values(fit(variant))["coupling"] for variant in (study, drifting))
     leaked = values(fit(drifting, method=replace(METHOD, detrend=False)))["coupling"]
     np.testing.assert_allclose(kept, clean, atol=1e-5)
     assert leaked.mean() < 0.8 * clean.mean()
@@ -226,8 +226,8 @@ def test_curves_are_cut_to_one_length_only_if_it_follows_a_term():
         [x[:, :n] for x, n in zip(data, lengths)],
         list(map(np.arange, lengths)),
     )
-    for g, duration in ((lengths > 60, 50), (np.arange(20) % 2, 80)):
-        result = cf.conditional_fgm_array(curves, {"g": g}, times=times)
+    for labels, duration in ((lengths > 60, 50), (np.arange(20) % 2, 80)):
+        result = cf.conditional_fgm_array(curves, {"g": labels}, times=times)
         assert result.estimate.about.smoothing.window == pytest.approx((0, duration))
 
 

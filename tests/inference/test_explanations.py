@@ -22,7 +22,7 @@ PATTERN = np.r_[1, 0.7, 0.5, 0.3, np.zeros(12)]
 
 
 def fit(data, x=IS_CASE, **options):
-    epochs = [mne.EpochsArray(one, INFO, verbose=False) for one in data]
+    epochs = [mne.EpochsArray(epochs, INFO, verbose=False) for epochs in data]
     return cf.conditional_fgm(epochs, {"x": x}, **{"method": METHOD} | ALPHA | options)
 
 
@@ -124,7 +124,7 @@ def test_evening_out_undoes_a_source_exactly():
 def test_band_power_is_a_regression_of_mnes_spectra():
     age = np.random.default_rng(0).uniform(20, 70, 30)
     gains = 1 + 0.4 * IS_CASE[:, None] * (np.arange(16) < 5)
-    epochs = [mne.EpochsArray(e * g[:, None], INFO) for e, g in zip(DATA, gains)]
+    epochs = [mne.EpochsArray(e * gain[:, None], INFO) for e, gain in zip(DATA, gains)]
     table = pd.DataFrame({"x": IS_CASE, "age": age})
     result = cf.conditional_fgm(epochs, table, adjust="age", method=METHOD, **ALPHA)
     how = {"fmin": 8, "fmax": 12.5, "n_fft": 64, "window": "hann", "verbose": False}

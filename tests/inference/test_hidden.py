@@ -28,12 +28,12 @@ FOLLOWS = IS_LATE ^ (np.arange(N) % 6 == 0)
 def subjects(crosstalk, change=0.0, seed=0):
     rng = np.random.default_rng(seed)
     mixing = rng.standard_normal((8, 8)) * (1 - np.eye(8))
-    data = [record(rng, person(rng, change * g * CHANGED), 60) for g in FOLLOWS]
+    data = [record(rng, person(rng, change * label * CHANGED), 60) for label in FOLLOWS]
     return [x + share * mixing @ x for x, share in zip(data, crosstalk)]
 
 
-def fit(data, g=FOLLOWS, **options):
-    return cf.conditional_fgm_array(data, {"g": g}, sfreq=64, **OPTIONS | options)
+def fit(data, labels=FOLLOWS, **options):
+    return cf.conditional_fgm_array(data, {"g": labels}, sfreq=64, **OPTIONS | options)
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +85,7 @@ def test_a_batch_is_found_and_only_true_edges_survive_it(fooled):
 def test_the_map_is_drawn_saved_and_reported(fooled, tmp_path):
     _, result = fooled
     points = result.plot_subjects().axes[0].collections
-    assert [len(one.get_offsets()) for one in points] == [20, 4, 4, 20]
+    assert [len(batch.get_offsets()) for batch in points] == [20, 4, 4, 20]
     result.save(tmp_path / "a.h5")
     result.save(tmp_path / "b.h5", subject_values=True)
     bare, whole = (cf.read_condfgm(tmp_path / name) for name in ("a.h5", "b.h5"))
@@ -148,7 +148,7 @@ def test_halves_of_one_recording_are_confounded_with_time():
 def test_the_likeness_of_neighbours_is_a_z_score():
     rng, ones = np.random.default_rng(0), np.ones((80, 1))
     draws = rng.standard_normal((300, 80, 6)) + 2 * rng.standard_normal((300, 80, 1))
-    scores = [hidden.likeness_of_neighbors(one, ones) for one in draws]
+    scores = [hidden.likeness_of_neighbors(draw, ones) for draw in draws]
     assert abs(np.mean(scores)) < 0.2 and 0.85 < np.std(scores) < 1.15
 
 
@@ -179,13 +179,13 @@ def test_outliers_and_swapped_channels_are_named():
 
 
 def test_too_few_subjects_to_look():
-    data, g = subjects(np.zeros(N))[:12], np.arange(12) % 2
+    data, labels = subjects(np.zeros(N))[:12], np.arange(12) % 2
     with pytest.warns(RuntimeWarning, match="too few subjects"):
-        result = fit(data, g, hidden="adjust")
+        result = fit(data, labels, hidden="adjust")
     assert result.to_data_frame(all_pairs=True)["p_hidden"].isna().all()
-    assert "too few subjects to look" in fit(data, g).methods_text()
+    assert "too few subjects to look" in fit(data, labels).methods_text()
     with pytest.raises(ValueError, match="hidden must be"):
-        fit(data, g, hidden=True)
+        fit(data, labels, hidden=True)
 
 
 def test_large_studies_get_the_components_of_an_svd():

@@ -87,7 +87,11 @@ def test_within_between_and_interaction_terms_find_their_own_edge(correction):
         method=cf.Method(correction=correction, alpha=0.01),
     )
     assert result.terms == ["task[1]", "patient[1]", "task[1]:patient[1]"]
-    assert [test.within for test in result.estimate.tests] == [True, False, True]
+    assert [term_test.within for term_test in result.estimate.tests] == [
+        True,
+        False,
+        True,
+    ]
     for term, node in zip(result.terms, (0, 2, 4)):
         assert np.argwhere(np.triu(result.adjacency(term))).tolist() == [
             [node, node + 1]

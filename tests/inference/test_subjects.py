@@ -34,9 +34,9 @@ def test_unequal_epochs_give_no_effect(variant, structure):
     mixing = np.eye(8) + 0.6 * np.eye(8, k=1) + 0.4 * np.eye(8, k=2)
     for seed in range(runs):
         rng = np.random.default_rng(seed)
-        own = mixing + 0.05 * rng.standard_normal((24, 1, 8, 8))
-        each = list(own @ rng.standard_normal((24, 40, 8, 12)))
-        data, table, groups = false_edges.no_effect(each, variant, rng)
+        mixings = mixing + 0.05 * rng.standard_normal((24, 1, 8, 8))
+        people = list(mixings @ rng.standard_normal((24, 40, 8, 12)))
+        data, table, groups = false_edges.no_effect(people, variant, rng)
         options = {"sfreq": 12, "fmin": 1, "fmax": 5, "method": method}
         options["hidden"] = "ignore"  # A false finding can get its warning.
         (tested,) = studies.tests_of(
@@ -85,8 +85,8 @@ def test_condensed_rows_keep_the_mean_and_the_cross_spectra():
     actual = cross_spectra(
         to_spectra(rows - rows.mean(axis=0), waves).swapaxes(0, 1)[:, :, None]
     )
-    for own, true in zip(actual, expected):
-        np.testing.assert_allclose(studies.unit(own), studies.unit(true), atol=0.06)
+    for found, true in zip(actual, expected):
+        np.testing.assert_allclose(studies.unit(found), studies.unit(true), atol=0.06)
 
 
 @pytest.mark.filterwarnings("ignore:The term .* follows")

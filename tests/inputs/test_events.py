@@ -35,13 +35,15 @@ def around(data, **options):
 
 
 def test_trials_have_the_samples_of_mnes_epochs(raws):
-    raws = [one.copy().crop(0.3) for one in raws]
+    raws = [continuous.copy().crop(0.3) for continuous in raws]
     raws[0].annotations.append(ONSETS[3] + 0.5, 0.1, "BAD_blink")
     epochs = []
-    for one in raws:
-        marks, codes = mne.events_from_annotations(one)
+    for continuous in raws:
+        marks, codes = mne.events_from_annotations(continuous)
         epochs.append(
-            mne.Epochs(one, marks, codes, -0.21, 0.9, baseline=None, preload=True)
+            mne.Epochs(
+                continuous, marks, codes, -0.21, 0.9, baseline=None, preload=True
+            )
         )
     result = around(raws, tmin=-0.21, tmax=0.9)
     assert_same(around(epochs), result)
@@ -51,7 +53,7 @@ def test_trials_have_the_samples_of_mnes_epochs(raws):
 
 
 def test_a_change_is_found_in_its_window_of_its_event(raws):
-    raws = [one.copy() for one in raws]
+    raws = [continuous.copy() for continuous in raws]
     raws[0].apply_function(lambda x: x + 1e-3 * (np.arange(len(x)) == 100), picks="F3")
     result = around(raws, windows=WINDOWS, reject={"eeg": 5e-4})
     assert result.terms == ["event[target]", "window[after]", TERM]
@@ -63,12 +65,13 @@ def test_a_change_is_found_in_its_window_of_its_event(raws):
 
 def test_epochs_and_arrays_are_split_alike(raws):
     epochs = [
-        mne.Epochs(one, tmin=-1, tmax=1, baseline=None, preload=True) for one in raws
+        mne.Epochs(continuous, tmin=-1, tmax=1, baseline=None, preload=True)
+        for continuous in raws
     ]
     expected = around(raws, windows=WINDOWS)
     assert_same(expected, around(epochs, windows=WINDOWS))
     result = cf.conditional_fgm_array(
-        [one.get_data() for one in epochs],
+        [trials.get_data() for trials in epochs],
         {"event": np.tile(KINDS, 12)},
         formula="event * window",
         windows={"before": (0, 1), "after": (1, 2)},
@@ -84,9 +87,9 @@ def test_epochs_and_arrays_are_split_alike(raws):
 
 def test_a_bids_study_gives_the_columns_of_its_events(tmp_path, raws):
     times = np.random.default_rng(0).uniform(0.3, 0.6, 24).round(3)
-    for subject, one in zip(table(8)["participant_id"], raws):
+    for subject, continuous in zip(table(8)["participant_id"], raws):
         file = write(
-            tmp_path, subject, "task-oddball", one.copy().set_annotations(None)
+            tmp_path, subject, "task-oddball", continuous.copy().set_annotations(None)
         )
         marks = pd.DataFrame(
             {"onset": ONSETS, "duration": 0, "trial_type": KINDS, "rt": times}
@@ -106,9 +109,9 @@ def test_for_one_person_the_trial_is_the_unit(raws):
 
 
 def test_overlapping_trials_of_one_person_are_thinned():
-    one = recording(np.random.default_rng(0), 1.5 + 1.2 * np.arange(24))
+    crowded = recording(np.random.default_rng(0), 1.5 + 1.2 * np.arange(24))
     with pytest.warns(RuntimeWarning, match="overlap.*Using 24 of the 48"):
-        around([one], windows=WINDOWS, events={"any": ["standard", "target"]})
+        around([crowded], windows=WINDOWS, events={"any": ["standard", "target"]})
 
 
 def test_windows_get_one_length_or_are_refused(raws):
@@ -158,7 +161,10 @@ def test_markers_and_pieces_are_the_spans_that_they_stand_for(onsets, length):
     raws = [raw(np.hstack([signal(rng, 10), signal(rng, 10, 0.6)])) for _ in range(8)]
 
     def marked(*marks):
-        data = [one.copy().set_annotations(mne.Annotations(*marks)) for one in raws]
+        data = [
+            continuous.copy().set_annotations(mne.Annotations(*marks))
+            for continuous in raws
+        ]
         return fit(data, None, conditions=names, duration=2)
 
     result = marked(onsets, length, np.repeat(names, len(onsets) // 2))

@@ -26,11 +26,13 @@ def beside(file, ending):
     return file.with_name(f"{file.name.rpartition('_')[0]}_{ending}")
 
 
-def make_study(root, people=PEOPLE, entities="task-rest", change=lambda i, one: one):
+def make_study(
+    root, people=PEOPLE, entities="task-rest", change=lambda i, continuous: continuous
+):
     rng, files = np.random.default_rng(len(str(root)) % 7), []
     for index, (subject, group) in enumerate(people.to_numpy()[:, :2]):
-        one = change(index, raw(signal(rng, 12, 0.6 * (group == "patient"))))
-        files.append(write(root, subject, entities, one))
+        continuous = change(index, raw(signal(rng, 12, 0.6 * (group == "patient"))))
+        files.append(write(root, subject, entities, continuous))
     tsv(root / "participants.tsv", people)
     return files
 
@@ -116,8 +118,8 @@ def test_two_studies_have_different_people(tmp_path):
 
 
 def test_everything_is_accounted_for(tmp_path):
-    def spoil(index, one):
-        data = one.get_data()
+    def spoil(index, continuous):
+        data = continuous.get_data()
         data[4, 200:210] += 1e-3 * (index == 2)
         marks = mne.Annotations([3.2, 6.5], [1, 0], ["BAD_blink", "discontinuity"])
         return raw(data).set_annotations(marks if index == 1 else None)
@@ -156,7 +158,7 @@ def test_everything_is_accounted_for(tmp_path):
 def test_a_deleted_channel_is_restored_as_a_bad_one_is():
     rng = np.random.default_rng(0)
     marked = [raw(signal(rng, 10)).set_montage("spherical_1005") for _ in range(8)]
-    deleted = [one.copy() for one in marked]
+    deleted = [continuous.copy() for continuous in marked]
     marked[1].info["bads"] = ["P3"]
     deleted[1].drop_channels("P3")
     first, second = (fit(data, None, bads="interpolate") for data in (marked, deleted))

@@ -80,9 +80,9 @@ def test_a_fit_inside_a_task_on_the_only_thread(client, uses_cluster):
     def inner(epochs, table, method):
         import distributed
 
-        own = distributed.get_client() if uses_cluster else None
+        inner_client = distributed.get_client() if uses_cluster else None
         return cf.conditional_fgm(
-            epochs, table, method=method, client=own, verbose=False
+            epochs, table, method=method, client=inner_client, verbose=False
         )
 
     future = client.submit(inner, STUDY.epochs, STUDY.covariates, QUICK, pure=False)
@@ -106,9 +106,9 @@ def test_the_configured_scheduler_is_used(client):
 
 def test_an_asynchronous_client(client):
     async def main():
-        async with Client(client.scheduler.address, asynchronous=True) as own:
+        async with Client(client.scheduler.address, asynchronous=True) as asynchronous:
             with pytest.warns(RuntimeWarning, match="asynchronous=False"):
-                return fit(), fit(client=own)
+                return fit(), fit(client=asynchronous)
 
     assert_same(*asyncio.run(main()), rtol=0)
 

@@ -67,7 +67,7 @@ def check_both_solvers(regressors, node, lowest, tol=1e-6):
             problem, lambdas, np.zeros_like(problem.cross), tol, 50_000, 10_000
         )
         path = problem.gram.axes @ path
-        measured = [violation(regressors, node, *each) for each in zip(path, lambdas)]
+        measured = [violation(regressors, node, *step) for step in zip(path, lambdas)]
         assert max(measured) <= 1.01 * tol
         np.testing.assert_allclose(reported, measured, atol=tol / 100)
         assert not path[0].any() and path[1].any()
@@ -112,10 +112,10 @@ def test_heldout_errors_match_plain_refits(structure, ridge, is_stored):
     for errors, support in zip(expected, supports):
         x = design[..., block_columns(np.flatnonzero(support), regressors.width)]
         for fold in range(4):
-            test = np.repeat(folds == fold, regressors.rows_each)
-            gram = x[:, ~test].mT @ x[:, ~test] + ridge * np.eye(x.shape[2])
-            coef = np.linalg.solve(gram, x[:, ~test].mT @ response[:, ~test])
-            errors += ((response - x @ coef)[:, test] ** 2).sum(axis=1)
+            is_held = np.repeat(folds == fold, regressors.rows_each)
+            gram = x[:, ~is_held].mT @ x[:, ~is_held] + ridge * np.eye(x.shape[2])
+            coef = np.linalg.solve(gram, x[:, ~is_held].mT @ response[:, ~is_held])
+            errors += ((response - x @ coef)[:, is_held] ** 2).sum(axis=1)
     if is_stored:
         regressors = replace(
             regressors, by_fold=regressors.scatter(np.arange(12), folds)
@@ -125,7 +125,7 @@ def test_heldout_errors_match_plain_refits(structure, ridge, is_stored):
 
 
 def refit(regressors, nodes, supports, cells, groups, n_shards=1):
-    solutions = [solve(regressors, *each) for each in zip(nodes, supports)]
+    solutions = [solve(regressors, *pair) for pair in zip(nodes, supports)]
     sums = 0
     for shard in range(n_shards):
         rows = groups % n_shards == shard
@@ -170,8 +170,8 @@ def test_refits_match_least_squares_and_a_plain_sandwich(structure, n_shards):
         np.testing.assert_allclose(fit.blocks[slots, terms], expected, atol=1e-7)
         rows = np.repeat(groups, regressors.rows_each)
         pulls = [
-            np.linalg.pinv(x) @ ((y - x @ coef) * (rows == g)[:, None])
-            for g in range(8)
+            np.linalg.pinv(x) @ ((y - x @ coef) * (rows == group)[:, None])
+            for group in range(8)
         ]
         noise = sum((as_blocks(pull, width) ** 2).sum(axis=(1, 2, 3)) for pull in pulls)
         noise *= regressors.rows_each * 8 / 7 / (1 - x.shape[2] / x.shape[1])

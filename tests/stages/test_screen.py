@@ -15,7 +15,9 @@ from mne_condfgm.simulation import simulate, simulate_head
 def subjects():
     study = simulate("null", 16, 8, n_epochs=8, subject_spread=0.2)
     data = np.split(study.epochs.get_data(), 16)
-    return [mne.EpochsArray(one, study.epochs.info).resample(200) for one in data]
+    return [
+        mne.EpochsArray(signals, study.epochs.info).resample(200) for signals in data
+    ]
 
 
 def fit(recordings):

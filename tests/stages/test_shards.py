@@ -56,7 +56,7 @@ def test_shards_act_as_the_array():
     rows, columns = rng.permutation(40)[:25], np.array([4, 1])
     with open_runner(None, 2) as runner:
         held = [np.flatnonzero(owners == i) for i in range(4)]
-        shards = Shards([runner.share(array[own]) for own in held], held)
+        shards = Shards([runner.share(array[members]) for members in held], held)
         asked = [
             shards.together(),
             shards.sample(rows),
@@ -65,8 +65,8 @@ def test_shards_act_as_the_array():
         ]
         found = runner.compute(asked)
     expected = array, array[rows], -array[rows], -array[..., columns]
-    for one, other in zip(found, expected, strict=True):
-        np.testing.assert_array_equal(one, other)
+    for actual, other in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(actual, other)
     assert sorted(np.concatenate(shards.split(rows, 6))) == sorted(rows)
 
 
@@ -93,10 +93,10 @@ def test_shards_change_next_to_nothing(in_shards, case):
     for term in (None, TERM):
         assert whole.adjacency(term).any()
         assert f1(split.adjacency(term), whole.adjacency(term)) > 0.95
-    couplings = [one.estimate.subjects.couplings for one in (whole, split)]
+    couplings = [result.estimate.subjects.couplings for result in (whole, split)]
     np.testing.assert_allclose(*couplings, atol=0.01)
     both = whole.adjacency() & split.adjacency()
-    weights = [one.estimate.weights(None)[both] for one in (whole, split)]
+    weights = [result.estimate.weights(None)[both] for result in (whole, split)]
     assert np.median(abs(weights[0] / weights[1] - 1)) < 0.02
 
 
@@ -115,7 +115,7 @@ def test_shards_fill_interpolated_channels(in_shards):
     table = study.covariates[::10]
     whole = cf.conditional_fgm(recordings, table)
     split = in_shards(cf.conditional_fgm, recordings, table)
-    scores = [f1(one.adjacency(), study.population) for one in (whole, split)]
+    scores = [f1(result.adjacency(), study.population) for result in (whole, split)]
     assert scores[1] > max(scores[0] - 0.07, 0.7)
 
 

@@ -192,11 +192,11 @@ def test_changes_are_drawn_by_their_effect_on_one_scale(two_covariates):
     np.testing.assert_allclose(bar.get_ylim(), np.array([-1, 1]) * effects.max())
     drawn = [
         c
-        for one in panels[1:]
-        for c in one.collections
+        for panel in panels[1:]
+        for c in panel.collections
         if isinstance(c, LineCollection)
     ]
-    widths = np.sort(np.hstack([one.get_linewidths() for one in drawn]))
+    widths = np.sort(np.hstack([collection.get_linewidths() for collection in drawn]))
     assert np.corrcoef(widths, np.sort(effects))[0, 1] > 0.9999
     assert "variation rate" in result.plot(weights="rate").axes[-1].get_ylabel()
 

@@ -23,14 +23,22 @@ _NUMBER = {
 
 def as_columns(cells: Mapping[str, Sequence[Any]], decimal: str | None) -> pd.DataFrame:
     """Return numbers where every cell is one or missing, and else the cells as text."""
-    values = {name: [_trimmed(cell) for cell in own] for name, own in cells.items()}
-    marks = {name: _decimal_marks(own, decimal or ".,") for name, own in values.items()}
-    # A file has one decimal mark, so a clear column settles those that could have both.
-    clear = {own for own in marks.values() if len(own) == 1}
-    marks |= {
-        n: min(clear) for n, own in marks.items() if len(own) == 2 and len(clear) == 1
+    values = {
+        name: [_trimmed(cell) for cell in column] for name, column in cells.items()
     }
-    return pd.DataFrame({n: _as_column(n, own, marks[n]) for n, own in values.items()})
+    marks = {
+        name: _decimal_marks(column, decimal or ".,") for name, column in values.items()
+    }
+    # A file has one decimal mark, so a clear column settles those that could have both.
+    clear = {possible for possible in marks.values() if len(possible) == 1}
+    marks |= {
+        n: min(clear)
+        for n, possible in marks.items()
+        if len(possible) == 2 and len(clear) == 1
+    }
+    return pd.DataFrame(
+        {n: _as_column(n, column, marks[n]) for n, column in values.items()}
+    )
 
 
 def _decimal_marks(values: list[Any], marks: str) -> str:

@@ -70,7 +70,7 @@ def from_epochs(table: pd.DataFrame, layout: Layout) -> list[Clue]:
         for n, what, c in known
     ]
     # A column that was recoded or rescaled has other values, and says nothing.
-    return [one for one in clues if set(one.in_data) - {""} <= set(one.in_table)]
+    return [clue for clue in clues if set(clue.in_data) - {""} <= set(clue.in_table)]
 
 
 def from_entities(

@@ -129,7 +129,9 @@ class Coding:
     def tested(self) -> dict[str, Factor | Continuous | Spline]:
         """The variables that are in some term."""
         used = {name for term in self.products for name, _ in term}
-        return {name: one for name, one in self.variables.items() if name in used}
+        return {
+            name: variable for name, variable in self.variables.items() if name in used
+        }
 
     def n_windows_compared(self, column: int) -> int:
         """Count the terms that differ from a column's in their window of time alone."""

@@ -118,7 +118,10 @@ class Covariates:
         """Match a table, and keep the columns that the ``options`` of a fit use."""
         table, ids = tabulate(given, options.groups, layout, options.missing == "drop")
         by_default = [*table.columns, *default_columns(layout, options)]
-        own_table, table = table, with_data_columns(table, by_default, layout, options)
+        given_table, table = (
+            table,
+            with_data_columns(table, by_default, layout, options),
+        )
         names = list(dict.fromkeys([*table, *layout.columns]))
         blocks, adjusted = read_blocks(options.blocks, table, given, ids, layout), []
         if options.adjust is not None:
@@ -142,7 +145,7 @@ class Covariates:
             )
         sources = _sources(effects + adjusted, names)
         used = list(dict.fromkeys(sources.values()))
-        refuse_rivals(used, own_table, layout)
+        refuse_rivals(used, given_table, layout)
         if blocks is None:
             warn_of_families(table, ids, {*used, str(options.groups)})
         if not isinstance(options.reference_levels, Mapping | None):
@@ -285,8 +288,12 @@ class Covariates:
         products = expand(self.effects + self.adjusted, variables)
         coding = Coding(
             variables=variables,
-            products=[one for effect in self.effects for one in products[effect]],
-            adjusted=[one for effect in self.adjusted for one in products[effect]],
+            products=[
+                product for effect in self.effects for product in products[effect]
+            ],
+            adjusted=[
+                product for effect in self.adjusted for product in products[effect]
+            ],
         )
         coding = _checked(coding, columns, subjects[first])
         if method.alpha is not None:  # The paper's estimator has one slope for each.
@@ -384,4 +391,6 @@ def _checked(
             "judge them by. Add subjects or use fewer covariates. If the recordings "
             "are sessions of one person, pass groups= with the same id for all of them."
         )
-    return replace(coding, adjusted=[one for one in coding.adjusted if one in kept])
+    return replace(
+        coding, adjusted=[product for product in coding.adjusted if product in kept]
+    )

@@ -52,11 +52,11 @@ def parse_formula(formula: str, columns: list[str], argument: str) -> list[Effec
     except (FormulaicError, SyntaxError, TypeError):
         terms = [[""]]
     effects = [term for term in terms if term != ["1"]]
-    if not all(re.fullmatch(r"v\d+", one) for term in effects for one in term):
+    if not all(re.fullmatch(r"v\d+", symbol) for term in effects for symbol in term):
         raise ValueError(
             f"The {argument} {formula!r} is malformed. Write it like 'a + b + a:b'."
         )
-    return [tuple(variables[int(one[1:])] for one in term) for term in effects]
+    return [tuple(variables[int(symbol[1:])] for symbol in term) for term in effects]
 
 
 def expand(
@@ -87,7 +87,7 @@ def _choices(name: str, variable: Factor | Continuous | Spline, level: int) -> P
         if isinstance(variable, Factor)
         else variable.levels[1:]
     )
-    return tuple((name, one) for one in levels)
+    return tuple((name, level) for level in levels)
 
 
 @lru_cache
@@ -103,7 +103,7 @@ def _coded(effects: tuple[tuple[int, ...], ...], sizes: tuple[int, ...]) -> list
     )
     terms = [":".join(f"v{i}" for i in effect) for effect in effects]
     structure = model_matrix(" + ".join(terms), frame, context={}).model_spec.structure
-    names = {str(one.term): one.columns for one in structure}
+    names = {str(encoded.term): encoded.columns for encoded in structure}
     pattern = re.compile(r"v(\d+)(?:\[(?:T\.)?(\d+)\])?")
     return [
         sorted(

@@ -91,7 +91,7 @@ def match_rows(
     for check in checks:
         if objection := check.objection(rows, layout):
             raise ValueError(f"{objection} Make groups and the data agree on the ids.")
-    for objection in filter(None, (one.objection(rows, layout) for one in shared)):
+    for objection in filter(None, (clue.objection(rows, layout) for clue in shared)):
         warn(f"{objection} The covariates' own values are used.")
     return rows
 
@@ -152,7 +152,7 @@ def _join(
     names = _from_names(table, ours, layout)
     for clue in names if len(set(ours)) < len(ours) else ():
         ours, theirs = ours + "/" + clue.in_table, theirs + "/" + clue.in_data
-        ids, called = (own + f", {clue.name} " for own in (ids, called))
+        ids, called = (text + f", {clue.name} " for text in (ids, called))
         ids, called = ids + clue.in_table, called + clue.in_data
     is_unique = len(set(ours)) == len(ours)
     rows = pd.Index(ours).get_indexer(theirs) if is_unique else layout.items
@@ -189,7 +189,7 @@ def _join(
             f"{listing(spare)} without data, though the table has just a row for each. "
             "Drop the rows without data, or drop that column to match by position."
         )
-    for clue in (one for one in names if one.contradicts(rows).any()):
+    for clue in (clue for clue in names if clue.contradicts(rows).any()):
         if set(rows[~clue.contradicts(rows)]) != set(rows):
             raise ValueError(
                 f"{clue.objection(rows, layout)} Pass the table of these files, or "
@@ -236,7 +236,7 @@ def _refuse_strangers(columns: list, sources: list[IdSource], layout: Layout) ->
     order = list(dict.fromkeys(labels(layout.entities.get("subject", []))))
     if all(map(str.isdecimal, order)) and order != sorted(order, key=int):
         raise ValueError(
-            f"The files are in the order {listing(f'sub-{one}' for one in order)}, and "
+            f"The files are in the order {listing(f'sub-{subject}' for subject in order)}, and "
             "the covariates have no ids to say whether theirs is the same. Add a "
             "participant_id column, or add your columns to list_recordings()."
         )

@@ -64,8 +64,8 @@ def _sums_of_squares(
         return 1.0, 0.0
     distinct = pd.DataFrame({"subject": subjects, "value": values}).drop_duplicates()
     coded = pd.get_dummies(distinct["value"]) if is_factor else distinct[["value"]]
-    own, numbers = distinct["subject"].to_numpy(), coded.to_numpy(float)
-    means = (averaging_matrix(own) @ numbers)[own]
+    owners, numbers = distinct["subject"].to_numpy(), coded.to_numpy(float)
+    means = (averaging_matrix(owners) @ numbers)[owners]
     return np.sum((means - means.mean(axis=0)) ** 2), np.sum((numbers - means) ** 2)
 
 
@@ -78,16 +78,16 @@ def _share_of(
     if not isinstance(variable, Continuous):
         return replace(variable, share=share)
     # A unit of its own: a year between visits says nothing of a decade.
-    own, mean = (averaging_matrix(subjects) @ values)[subjects], variable.mean
+    share_values, mean = (averaging_matrix(subjects) @ values)[subjects], variable.mean
     if share == "within":
-        own, mean = values - own, 0.0
+        share_values, mean = values - share_values, 0.0
     return replace(
         variable,
         share=share,
         mean=mean,
-        std=float(own.std(ddof=1)),
-        low=float(own.min()),
-        high=float(own.max()),
+        std=float(share_values.std(ddof=1)),
+        low=float(share_values.min()),
+        high=float(share_values.max()),
     )
 
 

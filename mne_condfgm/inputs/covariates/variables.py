@@ -86,16 +86,16 @@ def _spline(
             f"{name!r} as it is."
         )
     low, high = float(values.min()), float(values.max())
-    each = np.unique(np.c_[subjects, values], axis=0)[:, 1]  # Epochs have no say.
-    is_rich = min(len(set(each)), subjects.max() + 1) >= _ENOUGH_VALUES
+    by_subject = np.unique(np.c_[subjects, values], axis=0)[:, 1]  # Epochs have no say.
+    is_rich = min(len(set(by_subject)), subjects.max() + 1) >= _ENOUGH_VALUES
     # Knots name the terms, so they get as few digits as will do.
     digits = 1 - int(
-        np.floor(np.log10(np.ptp(np.quantile(np.unique(each), [0.1, 0.9]))))
+        np.floor(np.log10(np.ptp(np.quantile(np.unique(by_subject), [0.1, 0.9]))))
     )
     for sample, shares in (
-        (each, _MANY_KNOTS if is_rich else _FEW_KNOTS),
-        (each, _FEW_KNOTS),
-        (np.unique(each), _FEW_KNOTS),
+        (by_subject, _MANY_KNOTS if is_rich else _FEW_KNOTS),
+        (by_subject, _FEW_KNOTS),
+        (np.unique(by_subject), _FEW_KNOTS),
     ):
         knots = np.quantile(sample, shares).round(digits)
         if (np.diff(knots) > 0).all():  # Many equal values can put two in one place.

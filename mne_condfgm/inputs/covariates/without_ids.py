@@ -24,10 +24,10 @@ def by_position(
     """Return each observation's row, if just one reading of the table can be right."""
     readings = _readings(table.index, layout)
     if not readings:
-        each = f" in {len(layout.origins)} recordings" if layout.is_list else ""
+        where = f" in {len(layout.origins)} recordings" if layout.is_list else ""
         raise ValueError(
             f"The {what} have {len(table)} rows, and there are {len(layout.items)} "
-            f"epochs{each}. Give a row for each, or a table with a row for each "
+            f"epochs{where}. Give a row for each, or a table with a row for each "
             "subject and an id column that matches groups. For files, add your columns "
             "to list_recordings(), and pass that as the data."
         )
@@ -135,8 +135,11 @@ def from_words(table: pd.DataFrame, names: list[str], layout: Layout) -> list[Cl
             _bare(os.path.basename(v).split(".")[0]): v for v in set(column) - {""}
         }
         values = {word: value for word, value in values.items() if not word.isdecimal()}
-        for source, each in spellings.items():
-            found = [[values[word] for word in words & values.keys()] for words in each]
+        for source, words_by_recording in spellings.items():
+            found = [
+                [values[word] for word in words & values.keys()]
+                for words in words_by_recording
+            ]
             if (
                 all(len(hits) == 1 for hits in found)
                 and len(set(map(tuple, found))) > 1

@@ -168,7 +168,9 @@ def _from_timed_curves(
         )
     start = min(grid.min() for grid in grids)
     # As on a regular grid, the window runs one step past the last sample.
-    duration = (max(g.max() for g in grids) - start) * max(counts) / (max(counts) - 1)
+    duration = (
+        (max(grid.max() for grid in grids) - start) * max(counts) / (max(counts) - 1)
+    )
     source = Source(
         open=lambda: lambda epochs: curves[epochs[0]],
         channels=list(range(len(data[0]))),

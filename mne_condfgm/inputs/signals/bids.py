@@ -96,7 +96,7 @@ def find_recordings(folder: Any, wants_raw: bool) -> list[Path]:
         for path in root.glob(pattern):
             if path.suffix.lower() not in _EXTENSIONS or _NO_PERSON.search(path.name):
                 continue
-            labels = _labels(own) if (own := bids_path_of(path)) else {}
+            labels = _labels(bids_path) if (bids_path := bids_path_of(path)) else {}
             is_data = labels.get("suffix") in (*_DATATYPES, "raw", "epo")
             if is_data and wanted.items() <= labels.items() and not is_later_part(path):
                 keys = [

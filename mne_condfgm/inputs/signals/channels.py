@@ -142,12 +142,18 @@ def common_channels(headers: list[Header], wanted: Wanted) -> list[str]:
     names = list(wanted.types)
     for header in headers:
         places = find_names(list(wanted.types), header.names)
-        own = [None if place is None else header.names[place] for place in places]
-        bads = [name for name, one in zip(wanted.types, own) if one in header.bads]
+        spelled = [None if place is None else header.names[place] for place in places]
+        bads = [
+            name
+            for name, spelling in zip(wanted.types, spelled)
+            if spelling in header.bads
+        ]
         if wanted.is_by_name and bads:  # They stay, as in MNE.
             warn(f"picks includes {listing(bads)}, marked bad. Leave those out.")
             bads = []
-        if lacking := bads + [n for n, one in zip(wanted.types, own) if one is None]:
+        if lacking := bads + [
+            n for n, spelling in zip(wanted.types, spelled) if spelling is None
+        ]:
             called = header.origin.name
             note(f"Leaving out {listing(lacking)}: bad or absent in {called}.")
         if header.interpolated:
@@ -189,13 +195,15 @@ def _tell_of_losses(headers: list[Header], names: list[str], kinds: set[str]) ->
         for h in headers
     ]
     lost: list[str] = []
-    for own in dict.fromkeys(map(tuple, usable)):
-        known = set(find_names(names + lost, own))
-        lost += [name for place, name in enumerate(own) if place not in known]
+    for cap in dict.fromkeys(map(tuple, usable)):
+        known = set(find_names(names + lost, cap))
+        lost += [name for place, name in enumerate(cap) if place not in known]
     if not lost:
         return
-    has = np.array([[at is not None for at in find_names(lost, own)] for own in usable])
-    called = np.array([one.origin.name.removeprefix("recording ") for one in headers])
+    has = np.array([[at is not None for at in find_names(lost, cap)] for cap in usable])
+    called = np.array(
+        [header.origin.name.removeprefix("recording ") for header in headers]
+    )
     reports = [
         f"{name!r} (recordings {joined(list(called[~column]), 5, ', ')})"
         for name, column in zip(lost, has.T)
@@ -225,10 +233,10 @@ def common_sensors(
 
     Formats such as EDF hold none, so their channels are drawn at 10-05 places.
     """
-    first, own = headers[0], channels[0]
-    kind, names = first.types[own[0]], np.array(first.names)[own]
-    each = [header.positions[places] for header, places in zip(headers, channels)]
-    positions = known = min(each, key=lambda one: np.isnan(one).sum())
+    first, picked = headers[0], channels[0]
+    kind, names = first.types[picked[0]], np.array(first.names)[picked]
+    candidates = [header.positions[places] for header, places in zip(headers, channels)]
+    positions = known = min(candidates, key=lambda places: np.isnan(places).sum())
     if kind == "eeg" and np.isnan(positions).all():
         cap = [name for name, kind in zip(first.names, first.types) if kind == "eeg"]
         known = standard_positions(cap)[[cap.index(name) for name in names]]

@@ -56,11 +56,13 @@ def conditions_of(descriptions: Iterable[str], conditions: Conditions) -> np.nda
 
     def named(text: str) -> str:
         tags = set(text.split("/"))
-        exact = [name for name, own in conditions.items() if text in own]
+        exact = [
+            name for name, descriptions in conditions.items() if text in descriptions
+        ]
         found = exact or [
             name
-            for name, own in conditions.items()
-            if any(set(one.split("/")) <= tags for one in own)
+            for name, descriptions in conditions.items()
+            if any(set(description.split("/")) <= tags for description in descriptions)
         ]
         return found[0] if len(found) == 1 else ""
 
@@ -168,11 +170,13 @@ def span_cuts(epochs: mne.BaseEpochs) -> np.ndarray:
     if epochs.annotations is None or not are_cuts(epochs.annotations).any():
         return np.zeros(len(epochs.events), bool)
     onsets = [
-        np.array([onset for onset, _, text in own if _CUT.fullmatch(text)])
-        for own in epochs.get_annotations_per_epoch()
+        np.array([onset for onset, _, text in annotations if _CUT.fullmatch(text)])
+        for annotations in epochs.get_annotations_per_epoch()
     ]
-    samples = ((own - epochs.tmin) * epochs.info["sfreq"] for own in onsets)
-    return np.array([_holds(own, len(epochs.times)).any() for own in samples])
+    samples = ((times - epochs.tmin) * epochs.info["sfreq"] for times in onsets)
+    return np.array(
+        [_holds(cut_samples, len(epochs.times)).any() for cut_samples in samples]
+    )
 
 
 def _holds(samples: np.ndarray, n_times: int) -> np.ndarray:

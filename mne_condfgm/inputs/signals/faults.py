@@ -135,8 +135,8 @@ def _flat(highest: dict[str, np.ndarray], names: np.ndarray, cure: str) -> list[
         if is_flat.all() and not is_always.all():
             case = f"all channels are flat in {where}"
             faults.append(Fault(case=case, cure="Leave it out."))
-        elif (is_own := is_flat & ~is_always).any():
-            case = f"channels {listing(names[is_own])} are flat in {where}"
+        elif (is_flat_here := is_flat & ~is_always).any():
+            case = f"channels {listing(names[is_flat_here])} are flat in {where}"
             faults.append(Fault(case=case, cure=cure))
     return faults
 

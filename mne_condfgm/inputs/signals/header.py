@@ -159,7 +159,7 @@ def _describe(
             span_cuts(recording),
         )
     # An EDF whose channels differ in rate is resampled right only as a whole.
-    preload = any("mixed sampling frequencies" in one for one in said)
+    preload = any("mixed sampling frequencies" in message for message in said)
     repair = Repair.of(info) if reading.interpolates and info["bads"] else None
     interpolated = [info.ch_names[i] for i in (repair.bads if repair else ())]
     types, has_limits = info.get_channel_types(), bool(reading.reject or reading.flat)
@@ -171,18 +171,20 @@ def _describe(
         kind=kind,
         names=list(info.ch_names),
         types=list(types),
-        bads=[one for one in info["bads"] if one not in interpolated],
+        bads=[bad for bad in info["bads"] if bad not in interpolated],
         interpolated=interpolated,
         positions=channel_positions(info),
         sfreq=float(info["sfreq"]),
         times=np.array(times),
-        has_idle_projector=any(not one["active"] for one in info["projs"]),
+        has_idle_projector=any(not projector["active"] for projector in info["projs"]),
         descriptions=set(map(str, descriptions)),
         spans_cut=spans_cut,
         ranges=ranges,
         origin=origin,
         open=open_ if repair is None else partial(open_repaired, open_, repair),
-        warnings=[one for one in dict.fromkeys(said) if not _HARMLESS.search(one)],
+        warnings=[
+            message for message in dict.fromkeys(said) if not _HARMLESS.search(message)
+        ],
     )
 
 

@@ -180,9 +180,11 @@ class Layout:
         """Each observation's ``event`` and ``condition``, if all have one."""
         tags = {}
         for name, key in (("event", "event_names"), ("condition", "conditions")):
-            each = [getattr(origin, key) for origin in self.origins]
-            if all(one is not None for one in each):
-                tags[name] = pd.Series(np.hstack(each).astype(object), dtype="category")
+            by_recording = [getattr(origin, key) for origin in self.origins]
+            if all(values is not None for values in by_recording):
+                tags[name] = pd.Series(
+                    np.hstack(by_recording).astype(object), dtype="category"
+                )
         return tags
 
     def by_observation(self, column: pd.Series) -> pd.Series:

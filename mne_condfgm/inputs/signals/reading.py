@@ -97,9 +97,13 @@ def _descriptions(given: Any, argument: str) -> Conditions:
         return {}
     if not isinstance(given, Mapping):
         is_ordered = np.ndim(given) <= 1 and not isinstance(given, set)
-        given = {one: one for one in np.atleast_1d(given)} if is_ordered else {}
+        given = (
+            {description: description for description in np.atleast_1d(given)}
+            if is_ordered
+            else {}
+        )
     named = {str(k): list(map(str, np.atleast_1d(v))) for k, v in given.items()}
-    every = [text for own in named.values() for text in own]
+    every = [text for descriptions in named.values() for text in descriptions]
     if not every or "" in named or len(set(every)) < len(every):
         raise ValueError(
             f"{argument} must be a list of descriptions, such as ['open', 'closed'], "

@@ -47,8 +47,10 @@ def from_recordings(
     reading, paths = Reading.choose(options), listed.table["path"].tolist()
     items = [_located(item, path) for item, path in zip(recordings, paths)]
     opened = _read_headers(items, _names(paths, options.groups), reading, runner)
-    faults = [one for one in opened if isinstance(one, Fault)]
-    headers = {i: one for i, one in enumerate(opened) if isinstance(one, Header)}
+    faults = [outcome for outcome in opened if isinstance(outcome, Fault)]
+    headers = {
+        i: outcome for i, outcome in enumerate(opened) if isinstance(outcome, Header)
+    }
     if not headers:
         raise _error(faults)
     _check_kinds(list(headers.values()), listed.is_list, reading)
@@ -100,8 +102,10 @@ def _names(paths: list[str], groups: Any) -> list[str]:
     shared = os.path.commonpath(folders or [""])
     ids = list(groups) if np.shape(groups) == (len(paths),) else [""] * len(paths)
     names = []
-    for index, (path, own) in enumerate(zip(paths, ids)):
-        known = ", ".join(filter(None, [str(own), path.removeprefix(shared + os.sep)]))
+    for index, (path, subject) in enumerate(zip(paths, ids)):
+        known = ", ".join(
+            filter(None, [str(subject), path.removeprefix(shared + os.sep)])
+        )
         names.append(f"recording {index}" + f" ({known})" * bool(known))
     return names
 
@@ -118,8 +122,10 @@ def _read_headers(
     are_files = [all(isinstance(item, File) for item in items[run]) for run in runs]
     opened = chain(*runner.compute_files(tasks, are_files, "Opening"))
     return [  # A worker may lack a file or a package that this process has.
-        one if isinstance(one, Header) else _open_each([item], [name], reading)[0]
-        for one, item, name in zip(opened, items, names)
+        outcome
+        if isinstance(outcome, Header)
+        else _open_each([item], [name], reading)[0]
+        for outcome, item, name in zip(opened, items, names)
     ]
 
 
@@ -200,13 +206,13 @@ def _time_fault(
             cure=f"The others have {usual.sfreq:g} Hz. Give fmin and fmax, without "
             f"average=True, or call resample({usual.sfreq:g}) on it.",
         )
-    own, other = (h.times[crop(h.times, h.sfreq, *window)] for h in (header, usual))
+    times, other = (h.times[crop(h.times, h.sfreq, *window)] for h in (header, usual))
     step = 1 / min(header.sfreq, usual.sfreq)
-    gap = abs(len(own) / header.sfreq - len(other) / usual.sfreq)
-    if max(gap, abs(own[0] - other[0])) <= step * (0.5 if is_same_rate else 1):
+    gap = abs(len(times) / header.sfreq - len(other) / usual.sfreq)
+    if max(gap, abs(times[0] - other[0])) <= step * (0.5 if is_same_rate else 1):
         return None
     return Fault(
-        case=f"the time window of {name} is {own[0]:g} to {own[-1]:g} s",
+        case=f"the time window of {name} is {times[0]:g} to {times[-1]:g} s",
         cure=f"That of the others is {other[0]:g} to {other[-1]:g} s. Give tmin and "
         "tmax that all recordings cover.",
     )
@@ -220,15 +226,17 @@ def _as_signals(
     listed: Listing,
 ) -> Signals:
     names = common_channels(headers, wanted)
-    channels = [[at or 0 for at in find_names(names, one.names)] for one in headers]
+    channels = [
+        [at or 0 for at in find_names(names, header.names)] for header in headers
+    ]
     spans = [crop(header.times, header.sfreq, *window) for header in headers]
     sizes, first = [span.stop - span.start for span in spans], headers[0]
     return Signals(
         names=names,
         layout=Layout([header.origin for header in headers], listed),
         sources=[
-            Source(open=header.open, channels=own, span=span, on_disk=is_file)
-            for header, own, span, is_file in zip(headers, channels, spans, on_disk)
+            Source(open=header.open, channels=picked, span=span, on_disk=is_file)
+            for header, picked, span, is_file in zip(headers, channels, spans, on_disk)
         ],
         n_times=min(sizes),
         window=(float(first.times[spans[0].start]), sizes[0] / first.sfreq),

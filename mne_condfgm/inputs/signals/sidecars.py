@@ -146,7 +146,7 @@ def _apply_electrodes(recording: Any, table: pd.DataFrame, path: Path) -> None:
 
 def _apply_events(raw: mne.io.BaseRaw, table: pd.DataFrame, _: Path) -> None:
     """Replace the file's annotations. Sidecars overrule its marks, but undo no cut."""
-    given, own = mne.Annotations([], [], []), raw.annotations
+    given, embedded = mne.Annotations([], [], []), raw.annotations
     if len(table):
         with tempfile.TemporaryDirectory() as folder:
             table.to_csv(tidy := Path(folder) / "events.tsv", sep="\t", index=False)
@@ -154,17 +154,19 @@ def _apply_events(raw: mne.io.BaseRaw, table: pd.DataFrame, _: Path) -> None:
         given = mne.Annotations(
             read["onset"], read["duration"], read["description"], extras=read["extras"]
         )
-    onsets, slack = own.onset - raw.first_time, 1 / raw.info["sfreq"]
-    is_kept = are_cuts(own) | (own.description == "BAD_ACQ_SKIP")
+    onsets, slack = embedded.onset - raw.first_time, 1 / raw.info["sfreq"]
+    is_kept = are_cuts(embedded) | (embedded.description == "BAD_ACQ_SKIP")
     bad = given[are_bad(given)]
     is_covered = (
         (bad.onset <= onsets[:, None] + slack)
-        & (bad.onset + bad.duration >= (onsets + own.duration)[:, None] - slack)
+        & (bad.onset + bad.duration >= (onsets + embedded.duration)[:, None] - slack)
     ).any(axis=1)
     _warn_of_overruled(
-        sorted(set(own.description[are_bad(own) & ~is_covered & ~is_kept]))
+        sorted(set(embedded.description[are_bad(embedded) & ~is_covered & ~is_kept]))
     )
-    given.append(onsets[is_kept], own.duration[is_kept], own.description[is_kept])
+    given.append(
+        onsets[is_kept], embedded.duration[is_kept], embedded.description[is_kept]
+    )
     raw.set_annotations(given)
 
 

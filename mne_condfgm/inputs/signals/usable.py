@@ -74,9 +74,9 @@ def usable_epochs(
         )
     if 0 < len(incomplete) < len(headers) / 2:  # If most do, that is the design.
         warn(f"Some conditions have no epochs in {joined(incomplete, 10, ', ')}.")
-    if cut := [one.origin.name for one in headers if one.spans_cut.any()]:
+    if cut := [header.origin.name for header in headers if header.spans_cut.any()]:
         warn(
-            f"Leaving out {sum(one.spans_cut.sum() for one in headers)} epochs that "
+            f"Leaving out {sum(header.spans_cut.sum() for header in headers)} epochs that "
             f"span a cut, such as a boundary annotation, in {joined(cut, 10, ', ')}."
         )
     return origins, faults
@@ -144,11 +144,11 @@ def _refuse_flat_channels(headers: list[Header], signals: Signals) -> None:
 def _check_conditions(headers: list[Header], reading: Reading) -> None:
     """Refuse a condition or an event that no recording has."""
     origins = [header.origin for header in headers]
-    for what, asked, each in (
+    for what, asked, by_recording in (
         ("events", reading.events, [origin.event_names for origin in origins]),
         ("conditions", reading.conditions, [origin.conditions for origin in origins]),
     ):
-        found = {name for names in each if names is not None for name in names}
+        found = {name for names in by_recording if names is not None for name in names}
         if absent := [name for name in asked if name not in found]:
             known = sorted(set().union(*(header.descriptions for header in headers)))
             raise ValueError(
@@ -180,7 +180,9 @@ def describe(headers: list[Header], reading: Reading) -> list[str]:
         )
     elif names:
         sentences.append(f"The epochs were those of the conditions {names}.")
-    if counts := [len(one.interpolated) for one in headers if one.interpolated]:
+    if counts := [
+        len(header.interpolated) for header in headers if header.interpolated
+    ]:
         sentences.append(
             f"Bad channels were interpolated in {len(counts)} of {len(headers)} "
             f"recordings, at most {max(counts)} in one."
@@ -192,6 +194,6 @@ def describe(headers: list[Header], reading: Reading) -> list[str]:
             "Epochs were rejected if a channel's peak-to-peak amplitude, in SI units, "
             f"was {' or '.join(limits)}."
         )
-    if len(rates := sorted({f"{one.sfreq:g}" for one in headers}, key=float)) > 1:
+    if len(rates := sorted({f"{header.sfreq:g}" for header in headers}, key=float)) > 1:
         sentences.append(f"The sampling rates were {' and '.join(rates)} Hz.")
     return sentences

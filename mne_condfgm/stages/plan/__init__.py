@@ -154,14 +154,14 @@ def _without_overlap(signals: Signals, rows: np.ndarray, design: Design) -> np.n
     where it ties two units together, or makes some subjects' epochs count for less.
     """
     layout, is_apart, ties_units = signals.layout, np.ones(len(rows), bool), False
-    for own in rows_by_label(layout.items[rows]):
-        starts = layout.origins[layout.items[rows[own[0]]]].overlap_starts
+    for members in rows_by_label(layout.items[rows]):
+        starts = layout.origins[layout.items[rows[members[0]]]].overlap_starts
         if starts is None:
             continue
-        starts = starts[layout.places[rows[own]]]
+        starts = starts[layout.places[rows[members]]]
         recent: list[tuple[float, int]] = []
-        for start, row in sorted(zip(starts, own)):
-            recent = [one for one in recent if start - one[0] < 1 - _SHARED]
+        for start, row in sorted(zip(starts, members)):
+            recent = [earlier for earlier in recent if start - earlier[0] < 1 - _SHARED]
             others = [other for _, other in recent]
             is_tied = bool((design.groups[others] != design.groups[row]).any())
             ties_units |= is_tied

@@ -25,9 +25,9 @@ def even_coverage(signals: Signals, rows: np.ndarray, design: Design) -> Signals
         most = harmless_amount(by_cell, design.schemes)
         return most + 1e-9 if most < by_cell.max() else np.inf
 
-    stop = limit([own.max() for own in points])
-    start = 1 - limit([1 - own.min() for own in points])
-    samples = [np.flatnonzero((start <= own) & (own <= stop)) for own in points]
+    stop = limit([times.max() for times in points])
+    start = 1 - limit([1 - times.min() for times in points])
+    samples = [np.flatnonzero((start <= times) & (times <= stop)) for times in points]
     if min(len(np.unique(points[i][samples[i]])) for i in rows) < 3:
         raise ValueError(
             "The times that the curves cover follow a term, and have next to nothing "
@@ -35,13 +35,13 @@ def even_coverage(signals: Signals, rows: np.ndarray, design: Design) -> Signals
             "times from its own start, or leave out those that lie apart."
         )
     most = limit(list(map(len, samples)))
-    for index, own in enumerate(samples):
-        if len(own) > most:
-            own = own[np.argsort(points[index][own])]
-            samples[index] = own[
-                np.linspace(0, len(own) - 1, int(most)).round().astype(int)
+    for index, chosen in enumerate(samples):
+        if len(chosen) > most:
+            chosen = chosen[np.argsort(points[index][chosen])]
+            samples[index] = chosen[
+                np.linspace(0, len(chosen) - 1, int(most)).round().astype(int)
             ]
-    kept = [own[indices] for own, indices in zip(points, samples)]
+    kept = [times[indices] for times, indices in zip(points, samples)]
     share = sum(map(len, kept)) / sum(map(len, points))
     if share == 1:
         return signals
@@ -55,6 +55,6 @@ def even_coverage(signals: Signals, rows: np.ndarray, design: Design) -> Signals
         f"from {window[0]:g} to {sum(window):g} s, at most {max(counts)} of each."
     )
     source = replace(
-        source, points=[(own - first) / span for own in kept], samples=samples
+        source, points=[(times - first) / span for times in kept], samples=samples
     )
     return replace(signals, sources=[source], n_times=min(counts), window=window)

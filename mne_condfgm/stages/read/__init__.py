@@ -82,7 +82,9 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
     with _naming_gaps(plan, runner):
         tasks = [task(reduce_jobs, jobs=batch, **how) for batch in batches]
         reductions = runner.persist_files(tasks, on_disk, "Reading")
-    summaries = runner.compute([task(Reduction.summary, one) for one in reductions])
+    summaries = runner.compute(
+        [task(Reduction.summary, reduction) for reduction in reductions]
+    )
     if seems_faulty(plan, summaries):
         _refuse_faults(plan, runner)
     study = assemble(plan, summaries, sessions, n_rows or 0)
@@ -97,19 +99,21 @@ def read(plan: Plan, runner: Runner) -> tuple[Study, list[Curves]]:
     ]
     power = _cell_powers(study, summaries)
     if not bases:
-        arrays = runner.persist([task(_coefficients, *own) for own in sources])
-        extremes = np.vstack(runner.compute([task(_extremes, one) for one in arrays]))
+        arrays = runner.persist([task(_coefficients, *source) for source in sources])
+        extremes = np.vstack(
+            runner.compute([task(_extremes, shard) for shard in arrays])
+        )
         if (is_flat := are_flat(np.ptp(extremes, axis=0).max(axis=1))).any():
             flat = listing(np.array(signals.names)[is_flat])
             raise ValueError(f"Channels {flat} are flat. {cure_for_channels(signals)}")
         scores = Shards(arrays=arrays, rows=rows)
         return study, [Curves(coef=scores, power=power, smoothing=None, is_band=False)]
-    moments = [moments for one in summaries for moments in one.moments]
+    moments = [moments for summary in summaries for moments in summary.moments]
     moments = [Moments.joined(moments)] if signals.is_regular else moments
     curves, stop = [], 0
     for band, basis in zip(plan.bands.values(), bases):
         functions = np.arange(stop, stop := stop + basis.size)
-        taken = [one.take(functions) for one in moments]
+        taken = [part.take(functions) for part in moments]
         smoothing = choose_smoothing(taken, basis, band, signals, plan.method)
         smoothing = replace(smoothing, is_tapered=plan.is_tapered)
         penalty = smoothing.roughness * basis.roughness(plan.method.roughness_order)
@@ -140,14 +144,19 @@ def _coefficients(
     *reductions: Reduction, functions: np.ndarray | None = None, penalty: Any = None
 ) -> np.ndarray:
     """Smooth on some of the basis functions; without any, return the scores."""
-    moments = [own for one in reductions for own in one.moments if len(own.products)]
-    rows = np.concatenate([one.rows for one in reductions])
+    moments = [
+        part
+        for reduction in reductions
+        for part in reduction.moments
+        if len(part.products)
+    ]
+    rows = np.concatenate([reduction.rows for reduction in reductions])
     places, (_, n_nodes, size) = np.argsort(np.argsort(rows)), moments[0].products.shape
     coef = np.empty((len(rows), n_nodes, size if functions is None else len(functions)))
-    for one in moments:
-        own, places = np.split(places, [len(one.products)])
-        coef[own] = (
-            one.products if functions is None else one.take(functions).smooth(penalty)
+    for part in moments:
+        filled, places = np.split(places, [len(part.products)])
+        coef[filled] = (
+            part.products if functions is None else part.take(functions).smooth(penalty)
         )
     return coef
 
@@ -187,7 +196,7 @@ def _narrowed(plan: Plan, jobs: list[Job], runner: Runner) -> list[Basis]:
         with _naming_gaps(plan, runner):
             on_disk = [job.on_disk for job in sample]
             sums = runner.compute_files(tasks, on_disk, "Reading")
-        total, power, n_epochs = (np.sum(each, axis=0) for each in zip(*sums))
+        total, power, n_epochs = (np.sum(summed, axis=0) for summed in zip(*sums))
         varying = power - abs(total) ** 2 / n_epochs
         # A channel that never varies leaves rounding error, which must get no say.
         power = np.where(varying > 1e-10 * power, varying, 0.0)

@@ -140,22 +140,22 @@ def reduce_jobs(
     The coefficients of the bands' ``bases`` lie side by side; scores have no basis.
     ``chunk`` is the most epochs in a chunk, and the rows to condense a larger one to.
     """
-    each = [_reduce(job, bases, duration, chunk, is_tapered) for job in jobs]
+    parts = [_reduce(job, bases, duration, chunk, is_tapered) for job in jobs]
     return Reduction(
-        moments=[moments for one in each for moments in one.moments],
-        rows=np.concatenate([one.rows for one in each]),
-        live=np.concatenate([one.live for one in each]),
-        flat=np.concatenate([one.flat for one in each]),
-        marks=np.concatenate([one.marks for one in each]),
-        levels=np.concatenate([one.levels for one in each]),
-        ranges={k: v for one in each for k, v in one.ranges.items()},
-        qualities={k: v for one in each for k, v in one.qualities.items()},
-        covariance=np.sum([one.covariance for one in each], axis=0),
-        n_samples=sum(one.n_samples for one in each),
-        condensed={k: v for one in each for k, v in one.condensed.items()},
-        powers={k: v for one in each for k, v in one.powers.items()},
+        moments=[moments for part in parts for moments in part.moments],
+        rows=np.concatenate([part.rows for part in parts]),
+        live=np.concatenate([part.live for part in parts]),
+        flat=np.concatenate([part.flat for part in parts]),
+        marks=np.concatenate([part.marks for part in parts]),
+        levels=np.concatenate([part.levels for part in parts]),
+        ranges={k: v for part in parts for k, v in part.ranges.items()},
+        qualities={k: v for part in parts for k, v in part.qualities.items()},
+        covariance=np.sum([part.covariance for part in parts], axis=0),
+        n_samples=sum(part.n_samples for part in parts),
+        condensed={k: v for part in parts for k, v in part.condensed.items()},
+        powers={k: v for part in parts for k, v in part.powers.items()},
         fast_covariances={
-            k: v for one in each for k, v in one.fast_covariances.items()
+            k: v for part in parts for k, v in part.fast_covariances.items()
         },
     )
 
@@ -176,10 +176,10 @@ def _reduce(
         levels.append(quality.fast_levels(curves[: len(curves) * job.are_units]))
         sampled = _sampled(tuple(bases), points.tobytes(), is_tapered)
         moments.append(sampled.moments(curves))
-        for own in rows_by_label(job.sessions[places]):
-            sample = samples.setdefault(int(job.sessions[places[own[0]]]), [])
+        for members in rows_by_label(job.sessions[places]):
+            sample = samples.setdefault(int(job.sessions[places[members[0]]]), [])
             wanted = max(24, curves.shape[1] // 4) - len(sample)
-            sample += [quality.normalized(curves[i]) for i in own[:wanted]]
+            sample += [quality.normalized(curves[i]) for i in members[:wanted]]
     places, heights = np.concatenate(read), np.concatenate(ranges)
     is_live = (heights.max(axis=1) > 1e-10 * np.median(heights.max(axis=1))) | (
         not bases
@@ -189,9 +189,9 @@ def _reduce(
         if not is_live.all():
             moments = [replace(moments[0], products=moments[0].products[is_live])]
     else:
-        moments = [one for one, lives in zip(moments, is_live) if lives]
+        moments = [part for part, lives in zip(moments, is_live) if lives]
     live = kept = places[is_live]
-    marks = np.concatenate([quality.fingerprints(one.products) for one in moments])
+    marks = np.concatenate([quality.fingerprints(part.products) for part in moments])
     powers = _powers(moments, job.rows[live], job.cells[live])
     condensed: dict[int, int] = {}
     waves = [basis.waves() for basis in bases if isinstance(basis, Fourier)]
@@ -210,7 +210,8 @@ def _reduce(
         marks=marks,
         levels=np.concatenate(levels)[is_live if job.are_units else slice(0)],
         ranges={
-            one: heights[job.sessions[places] == one].max(axis=0) for one in samples
+            session: heights[job.sessions[places] == session].max(axis=0)
+            for session in samples
         },
         qualities=qualities,
         covariance=covariance,
@@ -262,15 +263,15 @@ def _assess(
     samples: dict[int, list[np.ndarray]], duration: float | None
 ) -> tuple[dict[int, quality.Quality], np.ndarray, int]:
     every = [epoch for sample in samples.values() for epoch in sample]
-    each = rank.samples_per_epoch(_stacked(every[:4]))
+    per_epoch = rank.samples_per_epoch(_stacked(every[:4]))
     qualities, total = {}, np.zeros((len(every[0]),) * 2)
     for session, sample in samples.items():
         covariance = reduce(np.add, (epoch @ epoch.T for epoch in sample))
         total += covariance
         qualities[session] = quality.assess(
-            _stacked(sample[:8]), covariance, each * len(sample), duration
+            _stacked(sample[:8]), covariance, per_epoch * len(sample), duration
         )
-    return qualities, total, each * len(every)
+    return qualities, total, per_epoch * len(every)
 
 
 def _stacked(epochs: list[np.ndarray]) -> np.ndarray:
@@ -283,14 +284,14 @@ def _condense(
 ) -> tuple[np.ndarray, np.ndarray, dict[int, int]]:
     """Return fewer rows, the old rows that they take the place of, and the counts."""
     pieces, order, counts = [], [], {}
-    for own in rows_by_label(cells):
-        n_epochs = min(length, len(own))
-        starts = chunk_starts(len(own), n_epochs)
-        if n_epochs > n_rows and len(starts) * n_rows < len(own):
-            chunks = (products[own[start : start + n_epochs]] for start in starts)
+    for members in rows_by_label(cells):
+        n_epochs = min(length, len(members))
+        starts = chunk_starts(len(members), n_epochs)
+        if n_epochs > n_rows and len(starts) * n_rows < len(members):
+            chunks = (products[members[start : start + n_epochs]] for start in starts)
             pieces += [condense(chunk, waves, n_rows) for chunk in chunks]
-            own, counts[int(own[0])] = own[: len(starts) * n_rows], n_epochs
+            members, counts[int(members[0])] = members[: len(starts) * n_rows], n_epochs
         else:
-            pieces.append(products[own])
-        order.append(own)
+            pieces.append(products[members])
+        order.append(members)
     return np.concatenate(pieces), np.concatenate(order), counts

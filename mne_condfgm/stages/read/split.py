@@ -32,8 +32,8 @@ def split_jobs(plan: Plan, sessions: np.ndarray) -> list[Job]:
         order = np.argsort(folds, kind="stable")
     starts[order] = sizes[order].cumsum() - sizes[order]
     jobs = []
-    for own in rows_by_label((starts // step)[design.units]):
-        rows = plan.rows[own]
+    for members in rows_by_label((starts // step)[design.units]):
+        rows = plan.rows[members]
         pieces = [
             (signals.sources[layout.items[rows[piece[0]]]], layout.places[rows[piece]])
             for piece in rows_by_label(layout.items[rows])
@@ -43,7 +43,7 @@ def split_jobs(plan: Plan, sessions: np.ndarray) -> list[Job]:
                 pieces=pieces,
                 rows=rows,
                 sessions=sessions[rows],
-                cells=design.cells[own],
+                cells=design.cells[members],
                 step=max(step // 4, 1),  # That much stays in the processor's cache.
                 average=plan.average,
                 are_units=not design.group_names,
@@ -63,7 +63,7 @@ def split_shards(
     study: Study, reductions: list[Reduction], method: Method
 ) -> list[list[int]]:
     """Return the reading tasks that make up each shard."""
-    used = [i for i, one in enumerate(reductions) if len(one.rows)]
+    used = [i for i, reduction in enumerate(reductions) if len(reduction.rows)]
     _, n_nodes, n_basis = reductions[used[0]].moments[0].products.shape
     count = 1
     if has_own_means(study.mean_cells) and study.n_epochs.max() > 1:

@@ -87,13 +87,13 @@ def assemble(
     signals, design = plan.signals, plan.design
     if signals.window is not None:
         _warn_of_flat_epochs(plan, reductions, sessions)
-    covariance = np.sum([one.covariance for one in reductions], axis=0)
+    covariance = np.sum([part.covariance for part in reductions], axis=0)
     shared = np.empty((len(covariance), 0))
-    if rank.suffices(sum(one.n_samples for one in reductions), len(covariance)):
+    if rank.suffices(sum(part.n_samples for part in reductions), len(covariance)):
         shared = rank.null_space(covariance)
-    qualities = {k: v for one in reductions for k, v in one.qualities.items()}
+    qualities = {k: v for part in reductions for k, v in part.qualities.items()}
 
-    live = np.concatenate([one.live for one in reductions])
+    live = np.concatenate([part.live for part in reductions])
     if len(live) < len(plan.rows):
         design = plan.covariates.design(np.sort(live), plan.method)
     counts = np.bincount(design.cells)
@@ -103,12 +103,12 @@ def assemble(
             f"The number of epochs follows a term, so each estimate is from {length} "
             "epochs at most, and a subject with more gets the mean of several."
         )
-    rows = np.sort(np.concatenate([one.rows for one in reductions]))
+    rows = np.sort(np.concatenate([part.rows for part in reductions]))
     if len(rows) < len(live):
         design = design.take(np.searchsorted(np.sort(live), rows))
     n_epochs = np.minimum(np.bincount(design.cells), length)
     lengths = n_epochs.copy()
-    for row, count in (item for one in reductions for item in one.condensed.items()):
+    for row, count in (item for part in reductions for item in part.condensed.items()):
         cell = design.cells[np.searchsorted(rows, row)]
         lengths[cell], n_epochs[cell] = n_rows, count
     # Single epochs keep their subject's mean, so the others must keep theirs too.
@@ -125,21 +125,25 @@ def assemble(
         n_epochs=n_epochs,
         cap=length if is_capped else None,
         mean_cells=mean_cells,
-        nulls=rank.separate(shared, {one: qualities[one].null for one in present}),
+        nulls=rank.separate(
+            shared, {session: qualities[session].null for session in present}
+        ),
         qualities=qualities,
         live=live,
-        marks=np.concatenate([one.marks for one in reductions]),
-        levels=np.concatenate([one.levels for one in reductions]),
+        marks=np.concatenate([part.marks for part in reductions]),
+        levels=np.concatenate([part.levels for part in reductions]),
         fast_covariances={
-            k: v for one in reductions for k, v in one.fast_covariances.items()
+            k: v for part in reductions for k, v in part.fast_covariances.items()
         },
     )
 
 
 def seems_faulty(plan: Plan, reductions: list[Reduction]) -> bool:
     """Tell whether a node is a copy of another, or flat in some subject."""
-    covariance = np.sum([one.covariance for one in reductions], axis=0)
-    ranges = np.array([own for one in reductions for own in one.ranges.values()])
+    covariance = np.sum([part.covariance for part in reductions], axis=0)
+    ranges = np.array(
+        [heights for part in reductions for heights in part.ranges.values()]
+    )
     is_flat = plan.signals.window is not None and are_flat(ranges).any()
     return bool(is_flat or len(identical_pairs(covariance)))
 
@@ -150,7 +154,7 @@ def _warn_of_flat_epochs(
     """Tell of what is too short to be refused: single epochs with flat nodes."""
     names, layout = np.array(plan.signals.names), plan.signals.layout
     cure = "Drop them beforehand" + ", or pass flat=" * (not layout.is_array)
-    if len(flat := np.sort(np.concatenate([one.flat for one in reductions]))):
+    if len(flat := np.sort(np.concatenate([part.flat for part in reductions]))):
         warn(
             f"Leaving out {len(flat)} epochs that are flat on every channel: "
             f"{joined(list(map(layout.describe, flat)), 10, ', ')}. {cure}."
@@ -158,8 +162,8 @@ def _warn_of_flat_epochs(
     rows = dict(zip(sessions[plan.rows].tolist(), plan.rows.tolist()))
     cases = [
         f"{listing(names[is_flat], 4)} in {layout.describe(rows[session])}"
-        for one in reductions
-        for session, ranges in one.ranges.items()
+        for part in reductions
+        for session, ranges in part.ranges.items()
         if (is_flat := are_flat(ranges)).any() and not is_flat.all()
     ]
     if cases:

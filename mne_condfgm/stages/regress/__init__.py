@@ -78,7 +78,7 @@ def _scores(coef: np.ndarray, projection: Projection) -> np.ndarray:
 
 def neighbors_of(selections: list[Selection], pairs: Pairs) -> np.ndarray:
     """Return whom each node selected, shape (1 + n_terms, n_nodes, n_nodes)."""
-    supports = _by_node([one.support for one in selections], pairs, False)
+    supports = _by_node([selection.support for selection in selections], pairs, False)
     return np.ascontiguousarray(supports.swapaxes(0, 1))
 
 
@@ -88,7 +88,9 @@ def diagnose(
     """Tabulate the course of each selection, and warn of those that failed."""
     nodes = NodeFits(
         **{
-            name: _by_node([getattr(one, name) for one in selections], pairs, np.nan)
+            name: _by_node(
+                [getattr(selection, name) for selection in selections], pairs, np.nan
+            )
             for name in (field.name for field in fields(NodeFits))
         }
     )

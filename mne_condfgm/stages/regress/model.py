@@ -36,5 +36,7 @@ def build_model(
         ]
         for fold in rows_by_label(folds)
     ]
-    sums = [own[0] if len(own) == 1 else task(total, *own) for own in by_fold]
+    sums = [
+        pieces[0] if len(pieces) == 1 else task(total, *pieces) for pieces in by_fold
+    ]
     return task(Model.from_folds, *sums, **known)

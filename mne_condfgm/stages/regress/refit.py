@@ -79,12 +79,12 @@ def _solved(
     """Yield the solutions of as many nodes as a task takes over one shard."""
     projection, by_node = regressions.projection, support.swapaxes(0, 1)
     size = projection.n_components ** (1 + (projection.structure == "full"))
-    each = n_cells * size * max(support.any(axis=0).sum(axis=1).max(), 1)
+    per_node = n_cells * size * max(support.any(axis=0).sum(axis=1).max(), 1)
     most = 1 if projection.on_target else _NODES_PER_TASK * len(regressions.values.rows)
-    for batch in _cut(nodes, int(np.clip(_VALUES_PER_TASK / each, 1, most))):
+    for batch in _cut(nodes, int(np.clip(_VALUES_PER_TASK / per_node, 1, most))):
         yield [
-            task(_solve, regressions.model, nodes=some, supports=by_node[some])
-            for some in _cut(batch, _NODES_PER_TASK)
+            task(_solve, regressions.model, nodes=run, supports=by_node[run])
+            for run in _cut(batch, _NODES_PER_TASK)
         ]
 
 
@@ -98,7 +98,7 @@ def _projection(model: Model) -> Projection:
 
 def _solve(model: Model, nodes: np.ndarray, supports: np.ndarray) -> Solutions:
     regressors = model.regressors(nodes[0])
-    return [refit.solve(regressors, *each) for each in zip(nodes.tolist(), supports)]
+    return [refit.solve(regressors, *pair) for pair in zip(nodes.tolist(), supports)]
 
 
 def _spread(
@@ -124,7 +124,7 @@ def _refits(
 ) -> dict[int, refit.Refit]:
     solutions = list(chain(*solved))
     found = refit.refits(model.layout(), solutions, spread, n_groups, lagged_only)
-    return {solution.node: one for solution, one in zip(solutions, found)}
+    return {solution.node: node_refit for solution, node_refit in zip(solutions, found)}
 
 
 def _residuals(

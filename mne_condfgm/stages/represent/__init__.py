@@ -99,11 +99,11 @@ def represent(
         bands = align(study, bands, runner)
     tested, represented = _method_of_test(method, lagged_only), []
     for curves in bands:
-        own = _represent(study, curves, method, pairs, seed, runner)
-        for_test = own if tested else None
+        for_regressions = _represent(study, curves, method, pairs, seed, runner)
+        for_test = for_regressions if tested else None
         if tested and tested != method:
             for_test = _represent(study, curves, tested, pairs, seed, runner)
-        represented.append(Band(for_regressions=own, for_test=for_test))
+        represented.append(Band(for_regressions=for_regressions, for_test=for_test))
     if not aligns:
         check_signs(study, bands, runner)
     return represented
@@ -201,8 +201,10 @@ def _try(
             best = max(runner.compute(trials), key=np.sum)
             if shares.sum() < best.sum():  # Its components do not hold that much.
                 break
-            some = np.flatnonzero(probes.regressed)[_FIRST_PROBES]
-            first = replace(probes, regressed=np.isin(range(len(probes.allowed)), some))
+            first_nodes = np.flatnonzero(probes.regressed)[_FIRST_PROBES]
+            first = replace(
+                probes, regressed=np.isin(range(len(probes.allowed)), first_nodes)
+            )
             found = runner.compute(attempt(pairs=first).selections)
             if (
                 _predicted(*found, shares=shares[_FIRST_PROBES]) < best[_FIRST_PROBES]
@@ -216,5 +218,8 @@ def _try(
 def _predicted(*selections: Selection, shares: np.ndarray) -> np.ndarray:
     """Return the share of each curve's variance: it compares across representations."""
     return np.array(
-        [own @ (1 - one.unexplained) for own, one in zip(shares, selections)]
+        [
+            share @ (1 - selection.unexplained)
+            for share, selection in zip(shares, selections)
+        ]
     )

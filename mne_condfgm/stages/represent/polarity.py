@@ -28,9 +28,11 @@ def align(study: Study, bands: list[Curves], runner: Runner) -> list[Curves]:
         f"Aligning polarities flipped {np.mean(found < 0):.0%} of the subjects' nodes."
     )
     rows, aligned = bands[0].coef.rows, []
-    flips = [found[groups[own], :, None].astype(np.int8) for own in rows]
+    flips = [found[groups[held], :, None].astype(np.int8) for held in rows]
     for band in bands:
-        arrays = [task(_flip, one, by=own) for one, own in zip(band.coef.arrays, flips)]
+        arrays = [
+            task(_flip, shard, by=flip) for shard, flip in zip(band.coef.arrays, flips)
+        ]
         coef = Shards(arrays=runner.persist(arrays), rows=rows)
         aligned.append(replace(band, coef=coef))
     return aligned
@@ -80,11 +82,11 @@ def _coherences(
 ) -> np.ndarray:
     found, waves = [], [b.waves() if isinstance(b, Fourier) else None for b in bases]
     for rows in subjects:
-        each = [
-            coef[rows].mT if own is None else to_spectra(coef[rows], own)
-            for coef, own in zip(bands, waves)
+        by_band = [
+            coef[rows].mT if to_waves is None else to_spectra(coef[rows], to_waves)
+            for coef, to_waves in zip(bands, waves)
         ]
-        spectra = np.concatenate(each, axis=1)
+        spectra = np.concatenate(by_band, axis=1)
         if has_own_means(np.zeros(len(rows), int)):
             spectra = spectra - spectra.mean(axis=0)
         flat = spectra.reshape(-1, spectra.shape[2])

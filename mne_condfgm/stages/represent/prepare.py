@@ -11,7 +11,9 @@ from ...parallel import Delayed, Runner, register_sizes, task
 from ...parallel.shards import Shards, joined, order_of, total
 from ..read.study import Study
 
-_OWN_ROUNDS = 3  # Each round's pool has more of the channels restored than the last.
+_FILLING_ROUNDS = (
+    3  # Each round's pool has more of the channels restored than the last.
+)
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,11 @@ def prepare(
             for shard, rows in zip(raw.arrays, raw.rows)
         ]
     )
-    summaries = runner.compute([task(_Leveled.summary, one) for one in leveled])
+    summaries = runner.compute([task(_Leveled.summary, shard) for shard in leveled])
     _refuse_constant(study, summaries)
-    logs = np.log([one.unit for one in summaries])
+    logs = np.log([summary.unit for summary in summaries])
     gains = np.exp(logs.mean() - logs)
-    energies = [one.energy / gain for one, gain in zip(summaries, gains)]
+    energies = [summary.energy / gain for summary, gain in zip(summaries, gains)]
     _warn_of_dominance(study, joined(*energies, order=order_of(raw.rows)))
 
     axes = np.empty((len(study.signals.names), 0))
@@ -83,7 +85,9 @@ def prepare(
         note(f"{_describe_rank(study)} The empty directions are filled.")
         arrays, axes = _fill(study, leveled, raw.rows, summaries, gains)
     else:
-        arrays = [task(_rescale, one, gain=gain) for one, gain in zip(leveled, gains)]
+        arrays = [
+            task(_rescale, shard, gain=gain) for shard, gain in zip(leveled, gains)
+        ]
     if study.nulls and not is_filled:
         warn(
             f"{_describe_rank(study)} The graph will fill up with false edges. Use "
@@ -138,7 +142,7 @@ def _fill(
 ) -> tuple[list[Delayed], np.ndarray]:
     temporal, spatial = (
         total(*(gain * scatter for gain, scatter in zip(gains, kind)))
-        for kind in zip(*(one.scatters or () for one in summaries))
+        for kind in zip(*(summary.scatters or () for summary in summaries))
     )
     nulls, color, n_rows = study.nulls, rank.color_of(temporal), len(study.rows)
     axes = rank.shared_axes(spatial / n_rows, nulls.shared)
@@ -147,14 +151,17 @@ def _fill(
         task(_fill_shared, shard, sessions=study.sessions[held], gain=gain, **filling)
         for shard, held, gain in zip(leveled, rows, gains)
     ]
-    lost = {one: rank.redundant_channels(null) for one, null in nulls.own.items()}
-    for round_ in range(_OWN_ROUNDS if lost else 0):
+    lost = {
+        session: rank.redundant_channels(null)
+        for session, null in nulls.by_session.items()
+    }
+    for round_ in range(_FILLING_ROUNDS if lost else 0):
         scatter = Shards(arrays=arrays, rows=rows).sum(centering.spatial_scatter)
         precision = task(rank.precision_of, scatter, n_rows=n_rows)
-        for index, sessions in enumerate(study.sessions[own] for own in rows):
+        for index, sessions in enumerate(study.sessions[held] for held in rows):
             if channels := {s: lost[s] for s in np.unique(sessions) if s in lost}:
                 arrays[index] = task(
-                    rank.fill_own,
+                    rank.fill_by_session,
                     arrays[index],
                     precision,
                     sessions=sessions,
@@ -177,7 +184,9 @@ def _fill_shared(
 
 
 def _refuse_constant(study: Study, summaries: list[_Leveled]) -> None:
-    before, after = np.sum([(one.before, one.after) for one in summaries], axis=0)
+    before, after = np.sum(
+        [(summary.before, summary.after) for summary in summaries], axis=0
+    )
     if (is_constant := after <= 1e-24 * before).all():
         raise ValueError(
             "Each subject's epochs are copies of one epoch, so nothing is left once "
@@ -194,9 +203,9 @@ def _describe_rank(study: Study) -> str:
     n_nodes, nulls = len(study.signals.names), study.nulls
     rank_of_all = n_nodes - nulls.shared.shape[1]
     ranks = [f"rank {rank_of_all} of {n_nodes} throughout"] if nulls.shared.size else []
-    if nulls.own:
-        lowest = rank_of_all - max(null.shape[1] for null in nulls.own.values())
-        who = study.who(np.flatnonzero(np.isin(study.sessions, list(nulls.own))))
+    if nulls.by_session:
+        lowest = rank_of_all - max(null.shape[1] for null in nulls.by_session.values())
+        who = study.who(np.flatnonzero(np.isin(study.sessions, list(nulls.by_session))))
         ranks.append(f"rank down to {lowest} of {n_nodes} in {listing(who)}")
     return (
         f"The data are rank deficient ({'; '.join(ranks)}), as after an average "

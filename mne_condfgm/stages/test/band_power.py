@@ -49,7 +49,9 @@ def band_powers(
             BandPower(
                 effect=estimates[:, 0],
                 margin=estimates[:, 1],
-                corrected=np.reshape([test.corrected[index] for test in tests], shape),
+                corrected=np.reshape(
+                    [pvalues.corrected[index] for pvalues in tests], shape
+                ),
                 frequencies=frequencies,
                 spectra=np.tensordot(estimators, _decibels(density), 1),
             )

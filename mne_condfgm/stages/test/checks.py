@@ -41,8 +41,8 @@ def warn_of_bends(
     """Name the covariates whose square changes some pair."""
     least = [min(band.test.overall for band in term) for term in terms]
     significant = [term for term, p in zip(coding.products, least) if p <= alpha]
-    for name, test in tests.items():
-        pvalue = test.overall.min()
+    for name, pvalues in tests.items():
+        pvalue = pvalues.overall.min()
         is_at_stake = any(name not in dict(term) for term in significant)
         if pvalue <= (_LIKELY_BEND if is_at_stake else _CLEAR_BEND):
             warn(
@@ -56,16 +56,16 @@ def warn_of_size(
     tests: list[TermTest], coding: Coding, method: Method, lagged_only: bool
 ) -> None:
     """Say how each term is tested, and which cannot reach ``alpha``."""
-    for term, own in zip(coding.terms, tests[1:]):
+    for term, term_test in zip(coding.terms, tests[1:]):
         note(
-            f"Term {term!r} is tested {'within' if own.within else 'between'} subjects."
+            f"Term {term!r} is tested {'within' if term_test.within else 'between'} subjects."
         )
     names = ["the population graph", *map(repr, coding.terms)]
-    for name, product, own in list(zip(names, [(), *coding.products], tests))[
+    for name, product, term_test in list(zip(names, [(), *coding.products], tests))[
         not lagged_only :
     ]:
-        if own.smallest_p > (method.alpha or 1):
-            is_short = own.smallest_p <= 1 / (1 + method.n_permutations)
+        if term_test.smallest_p > (method.alpha or 1):
+            is_short = term_test.smallest_p <= 1 / (1 + method.n_permutations)
             cause = "permutations" if is_short else "subjects"
             cure = (
                 "Raise n_permutations"
@@ -76,7 +76,7 @@ def warn_of_size(
             (note if coding.is_lesser(product) else warn)(
                 f"There are too few {cause} for {name} to reach "
                 f"alpha={method.alpha}: the smallest possible p-value is "
-                f"{own.smallest_p:.3g}, so its empty graph says nothing. {cure}."
+                f"{term_test.smallest_p:.3g}, so its empty graph says nothing. {cure}."
             )
 
 
@@ -91,7 +91,7 @@ def warn_of_leverage(
             continue
         (scheme,) = model.schemes([column])
         shares = scheme.covariate**2 / np.sum(scheme.covariate**2)
-        is_hopeless = all(np.isinf(test.detectable) for test in tests)
+        is_hopeless = all(np.isinf(term_test.detectable) for term_test in tests)
         least = max(_DECIDING_SHARE, _DECIDING_RATIO / len(shares))
         is_heavy = shares > (shares.max() / 2 if is_hopeless else least)
         if not is_heavy.any():
@@ -105,7 +105,7 @@ def warn_of_leverage(
             + ", and an empty graph rules nothing out" * bool(is_hopeless)
             + ". Check those values, or add subjects like them."
         )
-        has_edges = any((test.corrected <= alpha).any() for test in tests)
+        has_edges = any((term_test.corrected <= alpha).any() for term_test in tests)
         is_at_stake = has_edges or share > 1 - _DECIDING_SHARE
         (warn if is_at_stake and not coding.is_lesser(product) else note)(told)
 

@@ -110,17 +110,21 @@ def _look(
         views = [factors[:, :_CLUSTERED_FACTORS]]
         views += list(hidden.discriminants(factors, design, n_terms).T[..., None])
         units = (averager @ model.units).round()
-        labels = (hidden.clusters(one, noise, design, units, rng) for one in views)
+        labels = (hidden.clusters(view, noise, design, units, rng) for view in views)
         # A subject's own filter hides an artifact that the pool's shows.
         apart = hidden.residuals(_of_subjects(departures, averager), design)
         distances = np.linalg.norm(apart, axis=1)
         structure = replace(
             plain,
-            batches=next((one for one in labels if one.any()), plain.batches),
+            batches=next(
+                (labeling for labeling in labels if labeling.any()), plain.batches
+            ),
             is_outlier=outliers.are_outliers(distances / noise, values.shape[1]),
         )
         if not roster.is_aligned:  # Polarities guessed wrongly look like a swap.
-            zero_lag = averager @ np.mean([one[:, 0].real for one in couplings], axis=0)
+            zero_lag = averager @ np.mean(
+                [band[:, 0].real for band in couplings], axis=0
+            )
             swapped = outliers.swapped_nodes(zero_lag, noise, roster.n_nodes)
             structure = replace(structure, swapped=swapped)
     if (batches := structure.batches).any():
@@ -162,7 +166,7 @@ def start_look_for_people(study: Study, runner: Runner) -> Delayed:
     # People in whom the same channel was interpolated are alike for that reason.
     lost = np.zeros((len(units), len(study.signals.names)))
     for subject, session in enumerate(sessions.tolist()):
-        if (null := study.nulls.own.get(session)) is not None and null.shape[
+        if (null := study.nulls.by_session.get(session)) is not None and null.shape[
             1
         ] <= _FEW_LOST:
             lost[subject, redundant_channels(null)] = 1
@@ -191,7 +195,7 @@ def _with_trends(
     for _ in range(_MOST_STEPS):
         known = np.c_[design, structure.columns]
         trends = hidden.trends(values, known, n_terms, list(orders.values()), shuffled)
-        name, trend = min(zip(orders, trends), key=lambda one: one[1].pvalue)
+        name, trend = min(zip(orders, trends), key=lambda named: named[1].pvalue)
         if trend.pvalue > _CLEAR_TREND:
             break
         orders = {name: orders[name]}

@@ -204,7 +204,7 @@ def _describe(study: Study, column: int, is_member: np.ndarray) -> str:
     values = design.columns[variable.column][first[is_member]]
     if isinstance(variable, Factor):
         spread = ", ".join(
-            f"{np.sum(values == one)} × {one}" for one in variable.levels
+            f"{np.sum(values == level)} × {level}" for level in variable.levels
         )
     else:
         spread = f"a mean {variable.column} of {values.mean():.3g}"

@@ -28,7 +28,12 @@ def clean():
     ("table", "terms"),
     [
         (TABLE.assign(age=[f"{age} " for age in AGE]), None),
-        (TABLE.assign(group=[g + " " * (i % 2) for i, g in enumerate(GROUP)]), None),
+        (
+            TABLE.assign(
+                group=[group + " " * (i % 2) for i, group in enumerate(GROUP)]
+            ),
+            None,
+        ),
         (
             TABLE.assign(group=pd.Categorical(GROUP, ["none", "control", "patient"])),
             None,

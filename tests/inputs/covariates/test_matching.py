@@ -32,8 +32,8 @@ def numbered(n=N, metadata=True):
     events = np.c_[np.arange(n) * 10, np.zeros(n, int), 1 + np.arange(n) % 2]
     table = pd.DataFrame({"kind": np.tile(["a", "b"], n // 2), "number": np.arange(n)})
     info, names = mne.create_info(2, 4, "eeg"), {"a": 1, "b": 2}
-    own = table if metadata else None
-    return mne.EpochsArray(data, info, events, event_id=names, metadata=own), table
+    attached = table if metadata else None
+    return mne.EpochsArray(data, info, events, event_id=names, metadata=attached), table
 
 
 def numbers(epochs):
@@ -101,8 +101,8 @@ def test_the_index_says_which_epochs_are_left():
 def test_a_rejected_epoch_of_another_condition_does_not_matter():
     epochs, table = numbered(metadata=False)
     used = epochs.drop([1, 4])["a"]
-    for own in (table, table.query("kind == 'a'")):
-        assert match(used, own)[0]["number"].tolist() == [0, 2, 6, 8, 10]
+    for given in (table, table.query("kind == 'a'")):
+        assert match(used, given)[0]["number"].tolist() == [0, 2, 6, 8, 10]
 
 
 @pytest.mark.parametrize("has_metadata", [False, True])
@@ -167,9 +167,12 @@ def test_other_numbered_columns_are_not_taken_for_the_groups():
 
 def test_eegmat_whose_headers_count_in_another_order(data_folder):
     epochs, table = cf.datasets.load_eegmat(data_folder, download=False)
-    assert [one.info["subject_info"]["his_id"] for one in epochs[2:4]] == ["12", "23"]
-    for own in (table, table.set_axis(pd.RangeIndex(36, name="subject"))):
-        assert match(epochs, own, "subject")[0].index.unique().tolist() == list(
+    assert [subject.info["subject_info"]["his_id"] for subject in epochs[2:4]] == [
+        "12",
+        "23",
+    ]
+    for given in (table, table.set_axis(pd.RangeIndex(36, name="subject"))):
+        assert match(epochs, given, "subject")[0].index.unique().tolist() == list(
             range(36)
         )
     with pytest.raises(ValueError, match="contradicts the file names"):

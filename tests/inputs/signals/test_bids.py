@@ -40,10 +40,10 @@ def test_a_path_a_bids_path_and_the_object_agree(
     root, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
     files = []
     for subject in table(8)["participant_id"]:
-        one = raw(signal(rng, 12))
+        continuous = raw(signal(rng, 12))
         if has_projector:
-            one.set_eeg_reference(projection=True)
-        files.append(file := write(root, subject, "task-rest", one, extension))
+            continuous.set_eeg_reference(projection=True)
+        files.append(file := write(root, subject, "task-rest", continuous, extension))
         onsets = rng.uniform(1, 9, len(texts) + 1)
         tsv(beside(file, "events"), onset=onsets, duration=1, trial_type=[*texts, "x"])
         tsv(
@@ -99,8 +99,8 @@ def test_sidecars_that_a_spreadsheet_saved(tmp_path, options):
 def test_the_bad_channels_of_epoched_files(tmp_path, extension):
     rng, files = np.random.default_rng(0), []
     for subject in table(6)["participant_id"]:
-        one = raw(signal(rng, 10)).set_montage("spherical_1005")
-        epochs = mne.make_fixed_length_epochs(one, 1, preload=True)
+        continuous = raw(signal(rng, 10)).set_montage("spherical_1005")
+        epochs = mne.make_fixed_length_epochs(continuous, 1, preload=True)
         files.append(file := write(tmp_path, subject, "task-rest", epochs, extension))
         status = ["good"] * 6 + ["bad"] * 2
         tsv(beside(file, "channels"), name=NAMES, type="EEG", status=status)
@@ -111,8 +111,8 @@ def test_marks_that_the_sidecars_lack(tmp_path):
     rng, files = np.random.default_rng(0), []
     marks = mne.Annotations([2.5, 6], [0, 1], ["boundary", "BAD_blink"])
     for subject in table(6)["participant_id"]:
-        one = raw(signal(rng, 10)).set_annotations(marks)
-        files.append(file := write(tmp_path, subject, "task-rest", one))
+        continuous = raw(signal(rng, 10)).set_annotations(marks)
+        files.append(file := write(tmp_path, subject, "task-rest", continuous))
         tsv(beside(file, "events"), onset=[1], duration=1, trial_type="tone")
     with pytest.warns(RuntimeWarning, match="sub-01.*marks 'BAD_blink' as bad"):
         assert "54 observations" in repr(fit(files, None))
@@ -145,8 +145,8 @@ def study(tmp_path_factory):
 def test_a_folder_brings_its_tables(study):
     result = fit(study, None, formula="group + dose", adjust="bdi")
     assert edges(result, "dose[1]")["C3-C4"] > 0.3
-    own = result.subject_values().groupby("subject")[["group", "bdi"]].first()
-    assert own.loc["sub-04"].tolist() == ["patient", 9]
+    by_subject = result.subject_values().groupby("subject")[["group", "bdi"]].first()
+    assert by_subject.loc["sub-04"].tolist() == ["patient", 9]
     by_name = fit(study, None, formula="session", reference_levels={"session": "pre"})
     assert edges(by_name, "session[post]")["C3-C4"] > 0.3
     assert "12 subjects" in repr(
@@ -256,11 +256,11 @@ def test_closed_eyes_strengthen_posterior_alpha(data_folder, tmp_path):
     people = pd.read_csv(data_folder / "epilepsy" / "metadata_guineabissau.csv")
     people = people.set_index("subject.id").loc[extract["subject"]]
     for data, (number, person) in zip(extract["data"], people.iterrows()):
-        one = raw(
+        continuous = raw(
             (data - data.mean(axis=1, keepdims=True)) / 1.95e6,
             extract["ch_names"].tolist(),
         )
-        file = write(tmp_path, f"sub-{number}", "task-rest", one)
+        file = write(tmp_path, f"sub-{number}", "task-rest", continuous)
         eyes = person["Eyes.condition"].split("-")[::3]
         tsv(beside(file, "events"), onset=[0, 80], duration=60, trial_type=eyes)
     ids = [f"sub-{number}" for number in people.index]

@@ -22,9 +22,13 @@ def fit(data, table=TABLE, **options):
 
 
 def raws():
-    each = [mne.io.RawArray(np.hstack(one), INFO, first_samp=50) for one in DATA]
-    each[2].set_annotations(mne.Annotations([2.5, 6], [1, 1], ["BAD_blink", "task"]))
-    return each
+    continuous = [
+        mne.io.RawArray(np.hstack(signals), INFO, first_samp=50) for signals in DATA
+    ]
+    continuous[2].set_annotations(
+        mne.Annotations([2.5, 6], [1, 1], ["BAD_blink", "task"])
+    )
+    return continuous
 
 
 def cut(raw, duration=1):
@@ -109,20 +113,20 @@ def test_sessions_are_joined_by_subject_and_session(tmp_path):
 
 
 def test_other_spellings_are_the_same_channel():
-    each = [mne.EpochsArray(one, INFO) for one in DATA]
-    expected = fit(each)
-    each[3].rename_channels({"T7": "T3"})
-    each[5].rename_channels(str.upper)
-    each[6].rename_channels(lambda name: f"EEG {name}")
-    assert_same(expected, fit(each))
-    assert fit(each, picks=["t3", INFO.ch_names[0]]).ch_names == [
+    subjects = [mne.EpochsArray(signals, INFO) for signals in DATA]
+    expected = fit(subjects)
+    subjects[3].rename_channels({"T7": "T3"})
+    subjects[5].rename_channels(str.upper)
+    subjects[6].rename_channels(lambda name: f"EEG {name}")
+    assert_same(expected, fit(subjects))
+    assert fit(subjects, picks=["t3", INFO.ch_names[0]]).ch_names == [
         "T7",
         INFO.ch_names[0],
     ]
 
 
 def test_an_array_for_each_subject():
-    expected = fit([mne.EpochsArray(one, INFO) for one in DATA])
+    expected = fit([mne.EpochsArray(signals, INFO) for signals in DATA])
     options = {"sfreq": 100, "names": INFO.ch_names, "method": QUICK}
     assert_same(expected, cf.conditional_fgm_array(iter(DATA), TABLE, **options))
 
@@ -146,7 +150,7 @@ def test_the_window_is_that_of_crop(tmin):
 
 
 def test_messages_name_the_cure():
-    sessions = [mne.EpochsArray(one, INFO) for one in DATA[:2]]
+    sessions = [mne.EpochsArray(signals, INFO) for signals in DATA[:2]]
     with pytest.raises(ValueError, match="sessions of one person, pass groups="):
         fit(sessions, {"session": ["a", "b"]})
     with pytest.raises(ValueError, match="Did you mean 'group'"):

@@ -18,16 +18,18 @@ def raws(seconds=10, n=8):
     return [raw(signal(rng, seconds)) for _ in range(n)]
 
 
-def cut(one):
-    return mne.make_fixed_length_epochs(one, 1, preload=True)
+def cut(continuous):
+    return mne.make_fixed_length_epochs(continuous, 1, preload=True)
 
 
 @pytest.mark.parametrize("text", ["boundary", "New Segment/", "EDGE boundary"])
 def test_no_epoch_spans_a_cut(text):
     # The second lies between two epochs, and the length is that of what was taken out.
     marks = mne.Annotations([2.5, 5 - 0.5 / 128], [3, 0], text)
-    expected = fit([cut(one).drop([2]) for one in raws()], GROUPS, duration=None)
-    marked = [one.set_annotations(marks) for one in raws()]
+    expected = fit(
+        [cut(continuous).drop([2]) for continuous in raws()], GROUPS, duration=None
+    )
+    marked = [continuous.set_annotations(marks) for continuous in raws()]
     assert_same(expected, fit(marked, GROUPS))
     with pytest.warns(RuntimeWarning, match="8 epochs that span a cut"):
         assert_same(expected, fit(list(map(cut, marked)), GROUPS, duration=None))
@@ -37,9 +39,9 @@ def test_conditions_are_annotated_spans():
     rng, recordings, by_hand = np.random.default_rng(0), [], []
     spans = mne.Annotations([0.5, 11, 16], [9.2, 5, 4], ["EO", "Comment/EC", "shut"])
     for _ in range(8):
-        one = raw(np.hstack([signal(rng, 10), signal(rng, 10, 0.6)]))
-        recordings.append(one.copy().set_annotations(spans))
-        by_hand += [one.copy().crop(0.5, 9.7), one.copy().crop(11)]
+        continuous = raw(np.hstack([signal(rng, 10), signal(rng, 10, 0.6)]))
+        recordings.append(continuous.copy().set_annotations(spans))
+        by_hand += [continuous.copy().crop(0.5, 9.7), continuous.copy().crop(11)]
     conditions = {"open": "EO", "closed": ["EC", "shut"]}
     result = fit(recordings, None, conditions=conditions)
     assert edges(result, "condition[closed]")["C3-C4"] > 0.3
@@ -51,19 +53,26 @@ def test_conditions_are_annotated_spans():
 
 @pytest.mark.parametrize("has_montage", [True, False])
 def test_interpolation_is_that_of_mne(has_montage):
-    recordings = [one.set_montage("spherical_1005") for one in raws()]
-    for one, name in zip(recordings, NAMES[::-1]):
-        one.info["bads"] = [name]
-        one.apply_function(lambda x: np.nan * x, picks=[name])
+    recordings = [continuous.set_montage("spherical_1005") for continuous in raws()]
+    for continuous, name in zip(recordings, NAMES[::-1]):
+        continuous.info["bads"] = [name]
+        continuous.apply_function(lambda x: np.nan * x, picks=[name])
     filled = [
-        one.copy().apply_function(lambda x: np.nan_to_num(x), picks="all")
-        for one in recordings
+        continuous.copy().apply_function(lambda x: np.nan_to_num(x), picks="all")
+        for continuous in recordings
     ]
     origin = "auto" if has_montage else (0, 0, 0)
     expected = fit(
-        [one.interpolate_bads(origin=origin, verbose="error") for one in filled], GROUPS
+        [
+            continuous.interpolate_bads(origin=origin, verbose="error")
+            for continuous in filled
+        ],
+        GROUPS,
     )
-    recordings = [one if has_montage else one.set_montage(None) for one in recordings]
+    recordings = [
+        continuous if has_montage else continuous.set_montage(None)
+        for continuous in recordings
+    ]
     assert_same(expected, fit(recordings, GROUPS, bads="interpolate"), rtol=1e-3)
     assert recordings[0].info["bads"] == ["O2"] and np.isnan(recordings[0][7][0]).all()
     with pytest.raises(ValueError, match=r'bad or absent.*bads="interpolate"'):
@@ -72,7 +81,7 @@ def test_interpolation_is_that_of_mne(has_montage):
 
 def test_rejection_is_that_of_mne():
     limits, recordings = {"reject": {"eeg": 75e-6}, "flat": {"eeg": 31e-6}}, raws(20)
-    by_mne = [cut(one).drop_bad(**limits) for one in recordings]
+    by_mne = [cut(continuous).drop_bad(**limits) for continuous in recordings]
     assert 80 < sum(map(len, by_mne)) < 160
     assert_same(fit(by_mne, GROUPS, duration=None), fit(recordings, GROUPS, **limits))
     with pytest.raises(ValueError, match=r"reject or flat names 'EEG'"):
@@ -82,8 +91,8 @@ def test_rejection_is_that_of_mne():
 
 
 def test_rates_may_differ_with_a_band():
-    def faster(one):
-        epochs = resample(cut(one).get_data(), 160, axis=2)
+    def faster(continuous):
+        epochs = resample(cut(continuous).get_data(), 160, axis=2)
         return raw(np.hstack(epochs), sfreq=160)
 
     recordings, options = (
@@ -106,7 +115,10 @@ def test_all_problems_are_told_at_once(tmp_path):
     recordings[7] = recordings[6]
     recordings[8].set_annotations(mne.Annotations(0, 4, "BAD_all"))
     ids = table(10)["participant_id"]
-    files = [write(tmp_path, s, "task-a", one) for s, one in zip(ids, recordings)]
+    files = [
+        write(tmp_path, s, "task-a", continuous)
+        for s, continuous in zip(ids, recordings)
+    ]
     files[0].write_text("not EEG")
     files[5].unlink()
     with pytest.raises(ValueError) as refused:
@@ -119,21 +131,23 @@ def test_all_problems_are_told_at_once(tmp_path):
         r"'C3' are flat in recording 2 \(sub-03/",
         r"sub-08\S+ is a duplicate of recording 6",
     ]
-    assert all(refused.match(one) for one in expected)
+    assert all(refused.match(text) for text in expected)
     assert str(refused.value).count("Restore") == 1
 
 
 def test_a_long_refusal_says_where_it_cuts():
     recordings = raws(2, 34)
-    for one in recordings[2:]:
-        one.apply_function(lambda x: 0 * x, picks=["O1"])
+    for continuous in recordings[2:]:
+        continuous.apply_function(lambda x: 0 * x, picks=["O1"])
     with pytest.raises(ValueError, match="flat in recording 21 and 12 more"):
         fit(recordings, None)
 
 
 def test_a_readers_warning_is_kept_with_the_files_name(tmp_path):
     ids = table(8)["participant_id"]
-    files = [write(tmp_path, s, "task-a", one) for s, one in zip(ids, raws())]
+    files = [
+        write(tmp_path, s, "task-a", continuous) for s, continuous in zip(ids, raws())
+    ]
     files[3].write_bytes(files[3].read_bytes()[:15_000])
     with pytest.warns(RuntimeWarning):
         (said,) = fit(files, None).warnings
@@ -141,18 +155,23 @@ def test_a_readers_warning_is_kept_with_the_files_name(tmp_path):
 
 
 def test_an_idle_projector_stays_so_in_a_file(tmp_path):
-    each = [cut(one).set_eeg_reference(projection=True) for one in raws()]
+    subjects = [
+        cut(continuous).set_eeg_reference(projection=True) for continuous in raws()
+    ]
     files = [tmp_path / f"{i}-epo.fif" for i in range(8)]
-    for epochs, file in zip(each, files):
+    for epochs, file in zip(subjects, files):
         epochs.save(file, fmt="double")
     with pytest.warns(RuntimeWarning, match="apply_proj"):
         assert_same(fit(raws(), None), fit(files, None, duration=None))
 
 
 def test_places_on_the_head():
-    dotted = [raw(one.get_data(), [n.ljust(4, ".") for n in NAMES]) for one in raws()]
+    dotted = [
+        raw(continuous.get_data(), [n.ljust(4, ".") for n in NAMES])
+        for continuous in raws()
+    ]
     assert not fit(dotted, None).plot().axes[0].images
-    odd = [one.rename_channels({"O1": "EXG1"}) for one in raws()]
+    odd = [continuous.rename_channels({"O1": "EXG1"}) for continuous in raws()]
     with pytest.warns(RuntimeWarning, match="'EXG1' have no place on the head"):
         fit(odd, None)
 
@@ -174,7 +193,7 @@ def test_a_constant_node_is_caught_in_any_array(form):
 
 
 def test_advice_fits_the_data():
-    data = [cut(one).get_data() for one in raws(n=16)]
+    data = [cut(continuous).get_data() for continuous in raws(n=16)]
     for epochs in data[8:]:
         epochs += 2e-5 * np.sin(2 * np.pi * 60 * np.arange(128) / 128)
     options = {"sfreq": 128, "method": METHOD, "fmin": 13}
@@ -185,7 +204,7 @@ def test_advice_fits_the_data():
         epochs[:, 5] = epochs[:, 4] + 0.02 * epochs[:, 5]
     with pytest.warns(RuntimeWarning) as said:
         cf.conditional_fgm_array(data, late, fmax=30, **options)
-    texts = " ".join(str(one.message) for one in said)
+    texts = " ".join(str(warning.message) for warning in said)
     assert "nearly identical nodes" in texts and "electrode" not in texts
 
 
@@ -197,8 +216,8 @@ def test_repeated_epochs_are_duplicates_and_no_overlap():
 
 def test_an_edf_with_several_rates_is_resampled_as_a_whole(tmp_path):
     files = [tmp_path / f"{i}.edf" for i in range(8)]
-    for one, file in zip(raws(), files):
-        steps = zip(NAMES, one.get_data(), [1] * 7 + [2])
+    for continuous, file in zip(raws(), files):
+        steps = zip(NAMES, continuous.get_data(), [1] * 7 + [2])
         signals = [edfio.EdfSignal(x[::n], 128 / n, label=name) for name, x, n in steps]
         edfio.Edf(signals).write(file)
     expected = fit([mne.io.read_raw(file, preload=True) for file in files], None)
