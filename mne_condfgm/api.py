@@ -15,7 +15,7 @@ from .inputs.covariates.matching import warn_of_no_recording
 from .inputs.listing import list_study
 from .inputs.signals.arrays import from_curves, from_scores
 from .io import read_estimates
-from .messages import listing, recording
+from .messages import listing, logged
 from .method import Method
 from .request import as_method, check_bands, fit, single_band
 from .result import CondFGMResult
@@ -340,7 +340,7 @@ def list_recordings(data: Any, *, continuous: bool = False) -> pd.DataFrame:
         are categorical. ``subject`` is empty for other names, and ``study`` tells
         several datasets apart.
     """
-    with recording(False):
+    with logged(False):
         _, listed = list_study(data, wants_raw=continuous, wants_tables=True)
         if absent := [
             path for path in listed.table["path"] if not os.path.exists(path)

@@ -60,7 +60,7 @@ def compare(
         blocks=replace(estimate.blocks, values=0 * estimate.blocks.values[:, :2]),
         findings=[population.findings, contrast.findings],
     )
-    term_test = contrast.test
+    term_test = contrast.pvalues
     columns = pvalue_columns(term_test) | found_columns(alone, term)
     del columns["p_hidden"], columns["p_loudness"]
     table = by_pair(

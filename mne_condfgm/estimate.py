@@ -14,7 +14,7 @@ from .inference.model import LinearModel
 from .inputs.covariates.coding import Coding
 from .inputs.signals.nodes import node_indices
 from .inputs.signals.sensors import Sensors
-from .messages import Record, listing
+from .messages import Log, listing
 from .method import Method
 
 
@@ -31,9 +31,9 @@ class Provenance:
     method : Method
     seed, n_observations, n_groups : int
     is_rank_deficient, is_masked : bool
-    record : Record
+    log : Log
     versions : dict of str to str
-    test : {"departures", "flips", "subjects", "residuals"}
+    test_kind : {"departures", "flips", "subjects", "residuals"}
         The kind of test. Files of format 3 hold one that flips couplings, of format 2
         one that permutes them, and of format 1 one on a pooled model's residuals.
     coupling : {"all", "lagged"}
@@ -43,8 +43,8 @@ class Provenance:
         The most epochs in one estimate, if that had to be capped.
     bands : list of str
         The bands that were corrected together; empty for a single fit.
-    n_blocks : int | None
-        The number of blocks, if they hold several subjects.
+    n_families : int | None
+        The number of families, if they hold several subjects.
     hidden : {"check", "adjust", "ignore"}
     preparation : list of str
         Sentences on how the recordings were cut and cleaned as they were read.
@@ -62,14 +62,14 @@ class Provenance:
     n_groups: int
     is_rank_deficient: bool
     is_masked: bool
-    record: Record
+    log: Log
     versions: dict[str, str]
-    test: str = "departures"
+    test_kind: str = "departures"
     coupling: str = "all"
     is_aligned: bool = False
     chunk_length: int | None = None
     bands: list[str] = field(default_factory=list)
-    n_blocks: int | None = None
+    n_families: int | None = None
     hidden: str = "ignore"
     preparation: list[str] = field(default_factory=list)
     recordings: list[dict] | None = None

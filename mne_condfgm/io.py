@@ -35,7 +35,7 @@ from .graphs import Blocks
 from .inference.model import LinearModel
 from .inputs.covariates.coding import Coding, Continuous, Factor, Spline
 from .inputs.signals.sensors import Sensors
-from .messages import Record
+from .messages import Log
 from .method import Method
 
 _FORMAT = "mne-condfgm"
@@ -264,7 +264,7 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         "variables": variables,
         "terms": about.coding.products,
         "adjusted": about.coding.adjusted,
-        "n_blocks": about.n_blocks,
+        "n_blocks": about.n_families,
         "hidden": about.hidden,
         "preparation": about.preparation,
         "recordings": subjects and about.recordings,
@@ -285,10 +285,10 @@ def _header(fit: Estimate, subjects: Subjects | None) -> dict[str, Any]:
         "n_groups": about.n_groups,
         "rank_deficient": about.is_rank_deficient,
         "masked": about.is_masked,
-        "notes": about.record.notes,
-        "warnings": about.record.warnings,
+        "notes": about.log.notes,
+        "warnings": about.log.warnings,
         "versions": about.versions,
-        "test": about.test,
+        "test": about.test_kind,
         "coupling": about.coupling,
         "aligned": about.is_aligned,
         "chunk_length": about.chunk_length,
@@ -424,14 +424,14 @@ def _read_provenance(
         n_groups=header["n_groups"],
         is_rank_deficient=header["rank_deficient"],
         is_masked=header["masked"],
-        record=Record(notes=header["notes"], warnings=header["warnings"]),
+        log=Log(notes=header["notes"], warnings=header["warnings"]),
         versions=header["versions"],
-        test=header["test"],
+        test_kind=header["test"],
         coupling=header["coupling"],
         is_aligned=header["aligned"],
         chunk_length=header["chunk_length"],
         bands=header["bands"],
-        n_blocks=header["n_blocks"],
+        n_families=header["n_blocks"],
         hidden=header["hidden"],
         preparation=header["preparation"],
         recordings=header["recordings"],

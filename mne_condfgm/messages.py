@@ -19,7 +19,7 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 @dataclass
-class Record:
+class Log:
     """What one fit has said, and whether it logs."""
 
     notes: list[str] = field(default_factory=list)
@@ -27,7 +27,7 @@ class Record:
     is_verbose: bool = field(default=False, compare=False)
 
 
-_record: ContextVar[Record] = ContextVar("record")
+_log: ContextVar[Log] = ContextVar("log")
 
 
 @contextmanager
@@ -70,7 +70,7 @@ def overheard() -> Iterator[list[str]]:
 
 
 @contextmanager
-def recording(verbose: bool | str | int | None) -> Iterator[Record]:
+def logged(verbose: bool | str | int | None) -> Iterator[Log]:
     """Collect the messages of one fit, and keep MNE's readers quiet meanwhile."""
     with quiet_mne as level:
         if isinstance(verbose, bool):
@@ -82,21 +82,21 @@ def recording(verbose: bool | str | int | None) -> Iterator[Record]:
             raise ValueError(
                 f"verbose must be a bool or a log level such as 'info', got {level!r}."
             )
-        token = _record.set(record := Record(is_verbose=level <= logging.INFO))
+        token = _log.set(log := Log(is_verbose=level <= logging.INFO))
         try:
-            yield record
+            yield log
         finally:
-            _record.reset(token)
+            _log.reset(token)
 
 
 def is_verbose() -> bool:
     """Tell whether the running fit logs and shows progress."""
-    return _record.get(Record()).is_verbose
+    return _log.get(Log()).is_verbose
 
 
 def note(message: str) -> None:
     """Log a decision that was taken for the user."""
-    said = _record.get(Record()).notes
+    said = _log.get(Log()).notes
     if message not in said:
         said.append(message)
         if is_verbose():
@@ -106,7 +106,7 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     """Warn at the user's own line, whatever the log level is."""
-    said = _record.get(Record()).warnings
+    said = _log.get(Log()).warnings
     if message in said:
         return
     said.append(message)
@@ -118,7 +118,7 @@ def warn(message: str) -> None:
 
 def has_warned(words: str) -> bool:
     """Tell whether the running fit has given a warning with these words."""
-    return any(words in message for message in _record.get(Record()).warnings)
+    return any(words in message for message in _log.get(Log()).warnings)
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:

@@ -35,8 +35,8 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
         units = f"{about.n_groups} independent subjects or epochs"
     if any(" of one person " in sentence for sentence in about.preparation):
         units = "one person"
-    if about.n_blocks:
-        units = f"{about.n_groups} subjects in {about.n_blocks} independent blocks"
+    if about.n_families:
+        units = f"{about.n_groups} subjects in {about.n_families} independent blocks"
     sentences = [
         "Conditional functional graphical models (Mapelli, Carini, Ieva and "
         f"Sommariva) were fitted with mne-condfgm {about.versions['mne-condfgm']}, as "
@@ -58,7 +58,7 @@ def methods_of_bands(estimates: dict[str, Estimate]) -> str:
         of_band.projection.structure for of_band in estimates.values()
     )
     sentences += _describe_design(estimate)
-    n_folds = min(method.n_folds, about.n_blocks or about.n_groups)
+    n_folds = min(method.n_folds, about.n_families or about.n_groups)
     n_seeds = int(estimate.blocks.regressed.sum())
     which = (
         "Each channel"
@@ -158,7 +158,7 @@ def _describe_representation(estimate: Estimate) -> list[str]:
         sentences.append("Mean responses were removed.")
     if estimate.about.is_rank_deficient:
         cure = "were filled with noise" if method.rank == "fill" else "were left so"
-        if method.rank == "fill" and estimate.about.test != "residuals":
+        if method.rank == "fill" and estimate.about.test_kind != "residuals":
             cure += ", or from the other subjects where only some lacked them"
         sentences.append(
             f"The data were rank deficient, and the empty directions {cure}."
@@ -175,7 +175,7 @@ def _describe_tests(estimate: Estimate) -> list[str]:
         f"{term} {'within' if term_test.within else 'between'} subjects"
         for term, term_test in zip(estimate.about.coding.terms, estimate.tests)
     )
-    if estimate.about.test != "residuals":
+    if estimate.about.test_kind != "residuals":
         return _describe_subjects_test(estimate, how, rate)
     sentences = [  # The test that files of format 1 hold.
         "Population edges were kept if their refitted blocks passed a cluster-robust "
@@ -238,14 +238,14 @@ def _describe_subjects_test(estimate: Estimate, how: str, rate: str) -> list[str
         )
     if not estimate.tests:
         return sentences
-    is_current = about.test == "departures"
+    is_current = about.test_kind == "departures"
     rule = "" if is_current else " with Storey's estimate"
     rule = f" (Benjamini-Hochberg{rule})" * (method.correction == "fdr")
     over = f", over the bands {', '.join(about.bands)} together" * (
         len(about.bands) > 1
     )
     draws, procedure = "permutations", "a robust score test across subjects"
-    if about.test != "subjects":
+    if about.test_kind != "subjects":
         draws = "sign flips"
         procedure = (
             "a moderated likelihood-ratio test across precision-weighted subjects"

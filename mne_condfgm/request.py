@@ -13,7 +13,7 @@ from .inputs.covariates.table import load_table
 from .inputs.listing import list_study
 from .inputs.signals.curves import Signals
 from .inputs.signals.recordings import from_recordings
-from .messages import recording
+from .messages import logged
 from .method import Method
 from .parallel import open_runner
 from .stages.plan import make_plan
@@ -34,7 +34,7 @@ def fit(
     if not isinstance(options.align_signs, bool | np.bool_):
         raise TypeError(f"align_signs must be a bool, got {options.align_signs!r}.")
     with (
-        recording(options.verbose) as record,
+        logged(options.verbose) as log,
         open_runner(options.client, options.n_jobs) as runner,
     ):
         table = load_table(covariates)
@@ -65,7 +65,7 @@ def fit(
                 "conditions, events, bads, reject and flat are for MNE's objects and "
                 "files. Leave them out for arrays."
             )
-        return run(make_plan(data, table, bands, method, options), runner, record)
+        return run(make_plan(data, table, bands, method, options), runner, log)
 
 
 def as_method(method: str | Method) -> Method:

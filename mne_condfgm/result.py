@@ -67,7 +67,7 @@ class CondFGMResult:
     @property
     def warnings(self) -> list[str]:
         """The warnings that the fit gave."""
-        return list(self.estimate.about.record.warnings)
+        return list(self.estimate.about.log.warnings)
 
     @property
     def versions(self) -> dict[str, str]:

@@ -150,8 +150,8 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
     data = f"{len(about.names)} channels, {about.n_observations} observations"
     if about.n_groups < about.n_observations:
         data += f" of {about.n_groups} subjects"
-    if about.n_blocks:
-        data += f" in {about.n_blocks} blocks"
+    if about.n_families:
+        data += f" in {about.n_families} blocks"
     projections = [of_band.projection for of_band in estimates.values()]
     structures = " or ".join(
         dict.fromkeys(projection.structure for projection in projections)
@@ -181,8 +181,8 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
                 text = ", ".join(filter(None, [text, *remarks]))
             name = "population" if term is None else term
             lines.append((f"{name}, {band}" if band else name, text))
-    if about.record.warnings:
-        lines.append(("warnings", f"{len(about.record.warnings)}, in .warnings"))
+    if about.log.warnings:
+        lines.append(("warnings", f"{len(about.log.warnings)}, in .warnings"))
     return lines
 
 

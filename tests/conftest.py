@@ -55,4 +55,4 @@ def small_shards(monkeypatch):
     """Split even a small study, by subject, as one of hundreds would be."""
     monkeypatch.setattr(split, "_PAIRS_OF_SUBJECTS", 24)
     monkeypatch.setattr(split, "_VALUES_PER_SHARD", 1)
-    monkeypatch.setattr(split, "BLOCK_VALUES", 2**12)
+    monkeypatch.setattr(split, "VALUES_AT_ONCE", 2**12)

@@ -69,8 +69,8 @@ def center(
 
 def spatial_scatter(coef: np.ndarray) -> np.ndarray:
     """Sum the products of (n_observations, n_nodes, n_basis) to (n_nodes, n_nodes)."""
-    blocks = np.array_split(coef, len(coef) // 256 + 1)
-    flat = (block.swapaxes(0, 1).reshape(coef.shape[1], -1) for block in blocks)
+    pieces = np.array_split(coef, len(coef) // 256 + 1)
+    flat = (piece.swapaxes(0, 1).reshape(coef.shape[1], -1) for piece in pieces)
     return np.sum([rows @ rows.T for rows in flat], axis=0)
 
 

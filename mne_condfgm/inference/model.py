@@ -85,7 +85,7 @@ class LinearModel:
     matrix : ndarray, shape (n_cells, n_columns)
         Ones, the terms, and then the columns that are only held fixed.
     subjects, units : ndarray of int, shape (n_cells,)
-        Units are independent: subjects, or blocks of them.
+        Units are independent: subjects, or families.
     sessions : ndarray of int, shape (n_cells,)
         All 0, unless the cells are the epochs of one person's several sessions.
     variances : ndarray, shape (n_cells,)

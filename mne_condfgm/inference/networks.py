@@ -44,21 +44,21 @@ def subnetworks(
     step = max(_VALUES // len(pairs), 1)
     for band in evidence:
         for start in range(0, len(band), step):
-            block = band[start : start + step]
-            rows, columns = np.nonzero(block >= thresholds[0])
+            piece = band[start : start + step]
+            rows, columns = np.nonzero(piece >= thresholds[0])
             ends, levels = (
                 pairs[columns] + n_nodes * rows[:, None],
-                block[rows, columns],
+                piece[rows, columns],
             )
             for largest_mass, threshold in zip(
                 largest[:, start : start + step], thresholds
             ):
                 labels, masses = _components(
-                    ends, levels, threshold, len(block) * n_nodes
+                    ends, levels, threshold, len(piece) * n_nodes
                 )
                 np.maximum(
                     largest_mass,
-                    masses[labels].reshape(len(block), -1).max(axis=1),
+                    masses[labels].reshape(len(piece), -1).max(axis=1),
                     out=largest_mass,
                 )
     # Each arrangement's best p-value over the thresholds is the null of any set's.

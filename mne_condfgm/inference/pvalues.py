@@ -47,8 +47,8 @@ def pooled_tail(evidence: np.ndarray) -> np.ndarray:
     """
     size = int(evidence.max()) + 2
     rows = evidence.reshape(-1, evidence.shape[2])
-    blocks = np.array_split(rows, rows.size // 2**20 + 1)
-    counts = np.sum([np.bincount(b.ravel(), minlength=size) for b in blocks], axis=0)
+    pieces = np.array_split(rows, rows.size // 2**20 + 1)
+    counts = np.sum([np.bincount(b.ravel(), minlength=size) for b in pieces], axis=0)
     return np.cumsum(counts[::-1])[::-1] / evidence.size
 
 

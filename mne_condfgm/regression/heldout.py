@@ -39,11 +39,11 @@ def heldout_errors(
     columns = block_columns(np.nonzero(supports[order])[1], width)
     ends = np.cumsum(supports[order].sum(axis=1)) * width
 
-    tests = regressors.scatter(np.append(blocks, node), folds)
-    _, n_slices, n_columns, _ = tests.shape
+    by_fold = regressors.scatter(np.append(blocks, node), folds)
+    _, n_slices, n_columns, _ = by_fold.shape
     errors = np.zeros((len(supports), n_slices, width))
     _refit_all(
-        tests.sum(axis=0), tests, columns, ends, n_columns - width, ridge, errors
+        by_fold.sum(axis=0), by_fold, columns, ends, n_columns - width, ridge, errors
     )
     return errors[np.argsort(order)]
 
@@ -51,7 +51,7 @@ def heldout_errors(
 @kernel(reorder_sums=True)
 def _refit_all(
     total: np.ndarray,
-    tests: np.ndarray,
+    by_fold: np.ndarray,
     columns: np.ndarray,
     ends: np.ndarray,
     first_response: int,
@@ -62,13 +62,13 @@ def _refit_all(
 
     The matrices are real or complex.
     """
-    n_responses, most, kind = errors.shape[2], first_response, tests.dtype
+    n_responses, most, kind = errors.shape[2], first_response, by_fold.dtype
     factor, heldout = np.empty((most, most), kind), np.empty((most, most), kind)
     inverse_pivots, current = np.empty(most), np.empty(most, np.int64)
     forward = np.empty((n_responses, most), kind)
     coef = np.empty((n_responses, most), kind)
-    for fold in range(tests.shape[0]):
-        for s in range(tests.shape[1]):
+    for fold in range(by_fold.shape[0]):
+        for s in range(by_fold.shape[1]):
             start, size = 0, 0
             for i in range(len(ends)):
                 kept, limit = 0, min(size, ends[i] - start)
@@ -78,7 +78,7 @@ def _refit_all(
                 for row in range(kept, size):
                     new = current[row] = columns[start + row]
                     for c in range(row + 1):
-                        heldout[row, c] = tests[fold, s, new, current[c]]
+                        heldout[row, c] = by_fold[fold, s, new, current[c]]
                         value = total[s, new, current[c]] - heldout[row, c]
                         for v in range(c):
                             value -= factor[row, v] * factor[c, v].conjugate()
@@ -90,7 +90,7 @@ def _refit_all(
                             inverse_pivots[row] = 0.0
                     for r in range(n_responses):
                         y = first_response + r
-                        value = total[s, new, y] - tests[fold, s, new, y]
+                        value = total[s, new, y] - by_fold[fold, s, new, y]
                         for v in range(row):
                             value -= factor[row, v] * forward[r, v]
                         forward[r, row] = value * inverse_pivots[row]
@@ -103,10 +103,10 @@ def _refit_all(
                         value = coef[r, row] = coef[r, row] * inverse_pivots[row]
                         for v in range(row):
                             coef[r, v] -= value * factor[row, v].conjugate()
-                    error = tests[fold, s, y, y].real
+                    error = by_fold[fold, s, y, y].real
                     for row in range(size):
                         value = 0.5 * heldout[row, row] * coef[r, row]
-                        value -= tests[fold, s, current[row], y]
+                        value -= by_fold[fold, s, current[row], y]
                         for v in range(row):
                             value += heldout[row, v] * coef[r, v]
                         error += 2 * (value * coef[r, row].conjugate()).real

@@ -22,7 +22,7 @@ from ..regression.selection import Selection
 from .read.study import Study
 from .regress import Regressions, diagnose, neighbors_of
 from .regress.refit import refit_nodes
-from .test import Tests
+from .test import Inferences
 
 _FEW_UNITS = 6
 
@@ -31,7 +31,7 @@ def graphs(
     about: Provenance,
     study: Study,
     regressions: Regressions,
-    tests: Tests | None,
+    tests: Inferences | None,
     runner: Runner,
 ) -> Estimate:
     """Return one band's estimate; without ``tests`` it is the paper's."""
@@ -103,7 +103,7 @@ def _tested_blocks(
     selected: Estimate,
     study: Study,
     regressions: Regressions,
-    tests: Tests,
+    tests: Inferences,
     runner: Runner,
 ) -> Blocks:
     """Refit with the significant changes, less the population edges that fail.

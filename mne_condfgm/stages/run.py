@@ -8,7 +8,7 @@ from math import inf
 from .._version import __version__
 from ..estimate import Estimate, Provenance
 from ..functional.smoothing import Smoothing
-from ..messages import Record
+from ..messages import Log
 from ..parallel import Runner
 from ..regression.selection import Search
 from .account import account, describe_epochs
@@ -21,12 +21,12 @@ from .read.study import Study
 from .regress import regress
 from .represent import represent
 from .screen import screen
-from .test import test
+from .test import infer
 
 _LIBRARIES = ("mne", "mne-connectivity", "numpy", "scipy", "numba", "pandas", "dask")
 
 
-def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
+def run(plan: Plan, runner: Runner, log: Log) -> list[Estimate]:
     """Fit every band. On a cluster, the two branches run side by side."""
     method, pairs, seed, lagged = plan.method, plan.pairs, plan.seed, plan.lagged_only
     runner.require_memory(memory_needs(plan))
@@ -47,12 +47,11 @@ def run(plan: Plan, runner: Runner, record: Record) -> list[Estimate]:
         )
         for band in regressed
     ]
-    tests = test(study, tested, couplings, plan, runner)
+    tests = infer(study, tested, couplings, plan, runner)
 
     recordings = account(plan, study)
     provenances = [
-        _provenance(plan, study, band.smoothing, record, recordings)
-        for band in regressed
+        _provenance(plan, study, band.smoothing, log, recordings) for band in regressed
     ]
     return [
         graphs(about, study, band_regressions, band_tests, runner)
@@ -66,7 +65,7 @@ def _provenance(
     plan: Plan,
     study: Study,
     smoothing: Smoothing | None,
-    record: Record,
+    log: Log,
     recordings: list[dict],
 ) -> Provenance:
     n_groups, n_units = (
@@ -83,12 +82,12 @@ def _provenance(
         n_groups=n_groups,
         is_rank_deficient=bool(study.nulls),
         is_masked=plan.pairs.is_masked,
-        record=record,
+        log=log,
         versions=dict(_versions()),
         coupling="lagged" if plan.lagged_only else "all",
         is_aligned=plan.aligns,
         chunk_length=study.cap,
-        n_blocks=n_units if n_units < n_groups else None,
+        n_families=n_units if n_units < n_groups else None,
         hidden="ignore" if plan.method.alpha is None else plan.hidden,
         preparation=[*study.signals.preparation, describe_epochs(recordings)],
         recordings=recordings,

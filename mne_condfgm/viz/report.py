@@ -53,7 +53,7 @@ def add_to_report(
             figure := plot_subjects(first, show=False), "Subjects", **place
         )
         plt.close(figure)
-    if warnings := first.about.record.warnings:
+    if warnings := first.about.log.warnings:
         items = "".join(f"<li>{escape(warning)}</li>" for warning in warnings)
         html = f'<div class="alert alert-warning"><ul>{items}</ul></div>'
         report.add_html(html, "Warnings", **place)

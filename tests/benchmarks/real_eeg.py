@@ -90,12 +90,10 @@ def replication(pool, runs):
             "p": np.hstack([b.tests[1].uncorrected[upper] for b in bands]),
             "slope": np.hstack([b.findings[1].coupling[upper] for b in bands]),
         }
-    for (name, batch_fit), other in zip(fits.items(), reversed(fits.values())):
-        agrees = batch_fit["edge"] & (
-            (batch_fit["slope"] * other["slope"].conj()).real > 0
-        )
+    for (name, fit), other in zip(fits.items(), reversed(fits.values())):
+        agrees = fit["edge"] & ((fit["slope"] * other["slope"].conj()).real > 0)
         print(
-            f"{name} batch: {batch_fit['edge'].sum()} edges; in the other, {agrees.sum()} go "
+            f"{name} batch: {fit['edge'].sum()} edges; in the other, {agrees.sum()} go "
             f"the same way, {np.sum(agrees & (other['p'] <= 0.05))} of them with "
             f"p ≤ 0.05, and {np.sum(agrees & other['edge'])} are edges"
         )

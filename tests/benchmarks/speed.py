@@ -97,7 +97,7 @@ def threads():
             )
             ceilings = [machine_ceiling() for _ in range(3)]
             print(
-                f"p = {p}, {preset}: two threads {two:.1f} s, {serial / two:.2f} x one; "
+                f"p = {p}, {preset}: two threads {two:.1f} s, {serial / two:.2f} x; "
                 f"matrix products {min(ceilings):.2f} to {max(ceilings):.2f} x"
             )
 

@@ -43,7 +43,7 @@ class _Decided(Exception):
 
 def tests_of(fit, *arguments, **options):
     """Cut a fit short once its tests have decided the edges; return each band's."""
-    infer = run.test
+    infer = run.infer
 
     def stop(*inputs):
         terms = inputs[0].design.coding.terms
@@ -52,7 +52,7 @@ def tests_of(fit, *arguments, **options):
         )
 
     try:
-        with mock.patch.object(run, "test", stop), mock.patch.object(run, "regress"):
+        with mock.patch.object(run, "infer", stop), mock.patch.object(run, "regress"):
             fit(*arguments, **QUIET | options)
     except _Decided as decided:
         return decided.args[0]

@@ -125,9 +125,7 @@ def everyday():
             ours = partial(cf.conditional_fgm_bands, duration=2, **QUIET)
             runs = [(timed(ours, files, table), timed(theirs, files)) for _ in range(2)]
         fitted, plain = np.min(runs, axis=0)
-        print(
-            f"{study.__name__}: {fitted:.1f} s, {fitted / plain:.2f} of coherence's time"
-        )
+        print(f"{study.__name__}: {fitted:.1f} s, {fitted / plain:.2f} of coherence")
 
 
 def write_study(folder, n_subjects, n_epochs, n_channels=64, sfreq=64):

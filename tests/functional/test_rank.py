@@ -13,7 +13,7 @@ def test_average_reference_stored_as_float32(tmp_path):
     study.epochs.set_eeg_reference().save(tmp_path / "a-epo.fif")
     epochs = mne.read_epochs(tmp_path / "a-epo.fif")
     result = cf.conditional_fgm(epochs, study.covariates)
-    assert any("rank 18 of 19" in note for note in result.estimate.about.record.notes)
+    assert any("rank 18 of 19" in note for note in result.estimate.about.log.notes)
     assert f1(result.adjacency(), study.population) > 0.7
     assert f1(result.adjacency(TERM), study.differential[TERM]) > 0.8
     with pytest.warns(RuntimeWarning, match="rank deficient.*method='auto'"):
@@ -29,7 +29,7 @@ def test_null_spaces_that_differ_by_subject():
     result = cf.conditional_fgm_array(
         data, sfreq=100, groups=study.groups, method=QUICK
     )
-    (note,) = [note for note in result.estimate.about.record.notes if "rank" in note]
+    (note,) = [note for note in result.estimate.about.log.notes if "rank" in note]
     assert "down to 11 of 12" in note and "'sub-010' and 5 more" in note
     assert f1(result.adjacency(), study.population) > 0.85
 
@@ -45,7 +45,7 @@ def test_few_temporal_components_are_no_rank_deficiency(noise_variance):
 def test_ica_in_eegmat_is_found(data_folder):
     epochs, _ = cf.datasets.load_eegmat(data_folder, subjects=range(7), download=False)
     result = cf.conditional_fgm(epochs, fmin=8, fmax=12.5, method=QUICK)
-    (note,) = [note for note in result.estimate.about.record.notes if "rank" in note]
+    (note,) = [note for note in result.estimate.about.log.notes if "rank" in note]
     assert "'recording 6'" in note and "'recording 0'" not in note
 
 

@@ -170,5 +170,5 @@ def test_markers_and_pieces_are_the_spans_that_they_stand_for(onsets, length):
     result = marked(onsets, length, np.repeat(names, len(onsets) // 2))
     assert_same(marked([0, 10], 10, names), result)
     assert any(
-        "lasts until the next" in note for note in result.estimate.about.record.notes
+        "lasts until the next" in note for note in result.estimate.about.log.notes
     )

@@ -176,7 +176,7 @@ def test_files_are_read_on_workers_or_for_them(cluster, files, fault):
         cluster.remove(faulty)
         cluster.add_worker()
     assert_same(expected, running.result(), rtol=0)
-    notes = " ".join(running.result().estimate.about.record.notes)
+    notes = " ".join(running.result().estimate.about.log.notes)
     assert ("this process reads for them" in notes) == (fault == "blind")
     assert (faulty.returncode == 1) == (fault == "killed")
     cluster.assert_clean()

@@ -129,10 +129,10 @@ def refit(regressors, nodes, supports, cells, groups, n_shards=1):
     sums = 0
     for shard in range(n_shards):
         rows = groups % n_shards == shard
-        own = Regressors(
+        of_shard = Regressors(
             regressors.scores[rows], regressors.covariates[rows], regressors.structure
         )
-        sums = sums + spread(own, solutions, cells[rows], groups[rows])
+        sums = sums + spread(of_shard, solutions, cells[rows], groups[rows])
     return refits(regressors, solutions, sums, groups.max() + 1)
 
 

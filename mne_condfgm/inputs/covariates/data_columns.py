@@ -7,8 +7,8 @@ import pandas as pd
 from ...messages import note
 from ..signals.layout import ENTITIES, Layout
 from ..signals.reading import Reading
-from .blocks import names_families
 from .clues import as_texts
+from .families import names_families
 
 WINDOW = "window"
 _NO_COVARIATES = ("path", "subject", "study", "participant_id", "session_id", *ENTITIES)

@@ -13,10 +13,10 @@ from ...inference.model import LinearModel, Scheme
 from ...messages import listing, note
 from ...method import Method
 from ..signals.layout import Layout
-from .blocks import read_blocks, warn_of_families
 from .coding import Coding, Factor, Product, name_of
 from .columns import is_missing, label, read_column
 from .data_columns import WINDOW, default_columns, refuse_rivals, with_data_columns
+from .families import read_families, warn_of_families
 from .formula import Effect, expand, parse_formula
 from .shares import split
 from .table import tabulate
@@ -61,7 +61,7 @@ class Design:
 
     @cached_property
     def units(self) -> np.ndarray:
-        """Each observation's block, or without blocks its subject."""
+        """Each observation's family, or else its subject."""
         return self.model.units[self.cells]
 
     @cached_property
@@ -92,7 +92,7 @@ class Covariates:
     ----------
     table : DataFrame
     ids : ndarray of str | None
-    blocks : ndarray of int | None
+    families : ndarray of int | None
     recordings : ndarray of int
         All have a row for each observation.
     effects, adjusted : list of Effect
@@ -105,7 +105,7 @@ class Covariates:
 
     table: pd.DataFrame
     ids: np.ndarray | None
-    blocks: np.ndarray | None
+    families: np.ndarray | None
     recordings: np.ndarray
     effects: list[Effect]
     adjusted: list[Effect]
@@ -123,14 +123,17 @@ class Covariates:
             with_data_columns(table, by_default, layout, options),
         )
         names = list(dict.fromkeys([*table, *layout.columns]))
-        blocks, adjusted = read_blocks(options.blocks, table, given, ids, layout), []
+        families, adjusted = (
+            read_families(options.blocks, table, given, ids, layout),
+            [],
+        )
         if options.adjust is not None:
             adjusted = parse_formula(options.adjust, names, "adjust formula")
         if options.formula is None:
             taken = set(_sources(adjusted, names).values())
             taken |= (
                 {str(options.blocks)}
-                if np.ndim(options.blocks) == 0 and blocks is not None
+                if np.ndim(options.blocks) == 0 and families is not None
                 else set()
             )
             effects: list[Effect] = [(n,) for n in by_default if n not in taken]
@@ -146,7 +149,7 @@ class Covariates:
         sources = _sources(effects + adjusted, names)
         used = list(dict.fromkeys(sources.values()))
         refuse_rivals(used, given_table, layout)
-        if blocks is None:
+        if families is None:
             warn_of_families(table, ids, {*used, str(options.groups)})
         if not isinstance(options.reference_levels, Mapping | None):
             raise TypeError("reference_levels must be a dict: {'group': 'control'}.")
@@ -161,7 +164,7 @@ class Covariates:
         return cls(
             table=table[used],
             ids=ids,
-            blocks=blocks,
+            families=families,
             recordings=layout.items,
             effects=effects,
             adjusted=adjusted,
@@ -181,7 +184,7 @@ class Covariates:
             self,
             table=table,
             ids=None if self.ids is None else self.ids[trials],
-            blocks=None if self.blocks is None else self.blocks[trials],
+            families=None if self.families is None else self.families[trials],
             recordings=self.recordings[trials],
             windows={name: sum(ends) / 2 for name, ends in windows.items()},
         )
@@ -246,7 +249,9 @@ class Covariates:
                 "cross-validation folds. Add subjects or epochs."
             )
         subjects, names, sessions = self._subjects(rows)
-        units = subjects if self.blocks is None else pd.factorize(self.blocks[rows])[0]
+        units = (
+            subjects if self.families is None else pd.factorize(self.families[rows])[0]
+        )
         if units.max() == 0:
             raise ValueError(
                 "blocks puts all subjects in one block, which leaves nothing to "

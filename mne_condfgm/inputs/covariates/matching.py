@@ -236,7 +236,7 @@ def _refuse_strangers(columns: list, sources: list[IdSource], layout: Layout) ->
     order = list(dict.fromkeys(labels(layout.entities.get("subject", []))))
     if all(map(str.isdecimal, order)) and order != sorted(order, key=int):
         raise ValueError(
-            f"The files are in the order {listing(f'sub-{subject}' for subject in order)}, and "
+            f"The files are in the order {listing(f'sub-{n}' for n in order)}, and "
             "the covariates have no ids to say whether theirs is the same. Add a "
             "participant_id column, or add your columns to list_recordings()."
         )

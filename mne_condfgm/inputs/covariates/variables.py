@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ...messages import listing, note, warn
-from .blocks import names_families
 from .coding import Continuous, Factor, Spline
 from .columns import names_ids
+from .families import names_families
 
 # Harrell's quantiles, and the distinct values that five knots need.
 _FEW_KNOTS, _MANY_KNOTS = (0.1, 0.5, 0.9), (0.05, 0.275, 0.5, 0.725, 0.95)

@@ -12,7 +12,7 @@ from .layout import Layout
 from .nodes import check_names, node_indices
 from .sensors import Sensors
 
-BLOCK_VALUES = 2**21
+VALUES_AT_ONCE = 2**21
 # Takes epoch numbers to an array (n_epochs, n_channels, n_times), not to be changed.
 Reader: TypeAlias = Callable[[np.ndarray], np.ndarray]
 

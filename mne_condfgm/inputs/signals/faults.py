@@ -9,7 +9,7 @@ from ...functional.centering import rows_by_label
 from ...functional.quality import normalized
 from ...messages import joined, listing
 from ...parallel import Runner, task
-from .curves import BLOCK_VALUES, Signals, Source
+from .curves import VALUES_AT_ONCE, Signals, Source
 
 _MOST_CASES = 20
 
@@ -88,7 +88,7 @@ def find_faults(
     layout, names = signals.layout, np.array(signals.names)
     pieces = [piece for piece in rows_by_label(layout.items[rows]) if len(piece)]
     items = [layout.items[rows[piece[0]]] for piece in pieces]
-    step = max(BLOCK_VALUES // (len(names) * signals.n_times), 1)
+    step = max(VALUES_AT_ONCE // (len(names) * signals.n_times), 1)
     tasks = [
         task(_scan, source=signals.sources[i], epochs=layout.places[rows[p]], step=step)
         for i, p in zip(items, pieces)

@@ -76,7 +76,8 @@ def usable_epochs(
         warn(f"Some conditions have no epochs in {joined(incomplete, 10, ', ')}.")
     if cut := [header.origin.name for header in headers if header.spans_cut.any()]:
         warn(
-            f"Leaving out {sum(header.spans_cut.sum() for header in headers)} epochs that "
+            f"Leaving out {sum(header.spans_cut.sum() for header in headers)} "
+            "epochs that "
             f"span a cut, such as a boundary annotation, in {joined(cut, 10, ', ')}."
         )
     return origins, faults

@@ -45,7 +45,7 @@ class Job:
         """Whether a worker could read it all from files."""
         return all(source.on_disk for source, _ in self.pieces)
 
-    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def read(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield places in the job, curves and their times; means if ``average``."""
         _, first, cells = np.unique(self.cells, return_index=True, return_inverse=True)
         start, sums = 0, np.zeros(0)
@@ -120,7 +120,7 @@ class NotFinite(ValueError):
 def survey(job: Job, harmonics: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the sum of the spectra and of their squares, and the epochs' count."""
     total, power, count = 0.0, 0.0, 0
-    for _, curves, _ in job.blocks():
+    for _, curves, _ in job.read():
         _ranges(curves)
         spectra = np.fft.rfft(curves)[..., harmonics]
         total, count = total + spectra.sum(axis=0), count + len(curves)
@@ -170,7 +170,7 @@ def _reduce(
     moments: list[Moments] = []
     ranges, levels, read, is_regular = [], [], [], job.pieces[0][0].points is None
     samples: dict[int, list[np.ndarray]] = {}
-    for places, curves, points in job.blocks():
+    for places, curves, points in job.read():
         read.append(places)
         ranges.append(_ranges(curves))
         levels.append(quality.fast_levels(curves[: len(curves) * job.are_units]))

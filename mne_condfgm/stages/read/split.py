@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...functional.centering import has_own_means, rows_by_label
-from ...inputs.signals.curves import BLOCK_VALUES
+from ...inputs.signals.curves import VALUES_AT_ONCE
 from ...method import Method
 from ...parallel.shards import USUAL_TASKS, runs_of
 from ...regression.selection import Search
@@ -18,9 +18,11 @@ _PAIRS_OF_SUBJECTS = 2000
 
 
 def split_jobs(plan: Plan, sessions: np.ndarray) -> list[Job]:
-    """Return jobs that each take one block of memory, or one subject."""
+    """Return jobs that each hold as much as is read at once, or one subject."""
     signals, layout, design = plan.signals, plan.signals.layout, plan.design
-    step = max(BLOCK_VALUES // (len(signals.sources[0].channels) * signals.n_times), 1)
+    step = max(
+        VALUES_AT_ONCE // (len(signals.sources[0].channels) * signals.n_times), 1
+    )
     sizes = np.bincount(design.units)
     order, starts = np.arange(len(sizes)), np.empty_like(sizes)
     if _most_shards(design.units) > 1 and has_own_means(design.factor_cells):

@@ -38,7 +38,7 @@ _FLIPS_OF_BENDS = 499
 
 
 @dataclass(frozen=True)
-class Tests:
+class Inferences:
     """The tests of one band.
 
     Attributes
@@ -63,13 +63,13 @@ class Tests:
     subjects: Subjects
 
 
-def test(
+def infer(
     study: Study,
     represented: list[Representation],
     bands: list[Couplings],
     plan: Plan,
     runner: Runner,
-) -> list[Tests]:
+) -> list[Inferences]:
     """Test each column of the design, and each factor of several as a whole."""
     if not bands:
         return []
@@ -126,7 +126,7 @@ def test(
         outcomes[column] = _with_detectable(
             outcomes[column], main, column, couplings, departures, tested, of_column
         )
-    first_band = [column[0].test for column in outcomes]
+    first_band = [column[0].pvalues for column in outcomes]
     warn_of_size(first_band, coding, plan.method, plan.lagged_only)
     warn_of_leverage(study, main, outcomes, procedure.alpha)
     bent = dict(zip(bends, runner.compute(list(bends.values()))))
@@ -159,12 +159,12 @@ def test(
     overall = {
         name: runner.compute([factors[name]])[0].overall.tolist()
         if name in factors
-        else [band.test.overall for band in outcomes[columns[0]]]
+        else [band.pvalues.overall for band in outcomes[columns[0]]]
         for name, columns in coding.effects.items()
     }
     return [
-        Tests(
-            tests=[column[index].test for column in outcomes],
+        Inferences(
+            tests=[column[index].pvalues for column in outcomes],
             findings=[column[index].findings for column in outcomes],
             factor_pvalues={name: by_band[index] for name, by_band in overall.items()},
             parts=band.parts,
@@ -218,7 +218,9 @@ def _with_detectable(
         alpha=procedure.alpha / procedure.n_comparisons,
     )
     return [
-        replace(band, test=replace(band.test, detectable=pilot(*values).detectable()))
+        replace(
+            band, pvalues=replace(band.pvalues, detectable=pilot(*values).detectable())
+        )
         for band, *values in zip(outcomes, couplings, departures)
     ]
 

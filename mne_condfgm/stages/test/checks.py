@@ -39,7 +39,7 @@ def warn_of_bends(
     tests: dict[str, Pairwise], terms: list[list[Outcome]], coding: Coding, alpha: float
 ) -> None:
     """Name the covariates whose square changes some pair."""
-    least = [min(band.test.overall for band in term) for term in terms]
+    least = [min(band.pvalues.overall for band in term) for term in terms]
     significant = [term for term, p in zip(coding.products, least) if p <= alpha]
     for name, pvalues in tests.items():
         pvalue = pvalues.overall.min()
@@ -57,9 +57,8 @@ def warn_of_size(
 ) -> None:
     """Say how each term is tested, and which cannot reach ``alpha``."""
     for term, term_test in zip(coding.terms, tests[1:]):
-        note(
-            f"Term {term!r} is tested {'within' if term_test.within else 'between'} subjects."
-        )
+        where = "within" if term_test.within else "between"
+        note(f"Term {term!r} is tested {where} subjects.")
     names = ["the population graph", *map(repr, coding.terms)]
     for name, product, term_test in list(zip(names, [(), *coding.products], tests))[
         not lagged_only :
@@ -86,7 +85,7 @@ def warn_of_leverage(
     """Name the few subjects on whom a term rests, given each column's outcomes."""
     coding, names = study.design.coding, np.array(study.subject_names)
     for column, (term, product) in enumerate(zip(coding.terms, coding.products), 1):
-        tests = [band.test for band in outcomes[column]]
+        tests = [band.pvalues for band in outcomes[column]]
         if tests[0].smallest_p > alpha:  # That has its own warning.
             continue
         (scheme,) = model.schemes([column])

@@ -67,11 +67,11 @@ def explain(
         np.argwhere(np.triu(inquiry.tested)),
         study.design.coding.terms[column - 1],
     )
-    corrected = np.array([band.test.corrected[*pairs.T] for band in outcomes])
+    corrected = np.array([band.pvalues.corrected[*pairs.T] for band in outcomes])
     term = verdict.Term(
         column=column,
         edges=corrected <= alpha,
-        is_significant=min(band.test.overall for band in outcomes) <= alpha,
+        is_significant=min(band.pvalues.overall for band in outcomes) <= alpha,
         retest=lambda model: inquiry.pvalues(model, column) <= alpha,
     )
     places = np.flatnonzero(inquiry.tested[np.triu_indices(len(inquiry.tested), 1)])

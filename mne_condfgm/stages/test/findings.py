@@ -46,7 +46,7 @@ class Band:
 class Outcome:
     """One column in one band."""
 
-    test: TermTest
+    pvalues: TermTest
     findings: Findings
 
 
@@ -195,7 +195,7 @@ def _conclude(
         networks[band] if networks else (np.full(len(pairs), -1), np.empty(0))
     )
     return Outcome(
-        test=TermTest(
+        pvalues=TermTest(
             corrected=square(pvalues.corrected[band], fill=1),
             uncorrected=square(pvalues.uncorrected[band], fill=1),
             overall=float(pvalues.overall[band]),

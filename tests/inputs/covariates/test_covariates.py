@@ -110,7 +110,7 @@ def test_a_formula_is_never_run(tmp_path):
 def test_few_numbers():
     table = {"sex": np.arange(20) % 2, "site": np.arange(20) % 3}
     with pytest.warns(RuntimeWarning, match="0, 1, 2 look like codes.*category"):
-        notes = " ".join(fit(table).estimate.about.record.notes)
+        notes = " ".join(fit(table).estimate.about.log.notes)
     assert "'sex' has two values" in notes
     scores = STUDY.epochs.get_data()[::4, :3, :1] * 1e6
     with pytest.warns(RuntimeWarning, match="look like codes"):

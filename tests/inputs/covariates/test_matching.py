@@ -101,8 +101,8 @@ def test_the_index_says_which_epochs_are_left():
 def test_a_rejected_epoch_of_another_condition_does_not_matter():
     epochs, table = numbered(metadata=False)
     used = epochs.drop([1, 4])["a"]
-    for given in (table, table.query("kind == 'a'")):
-        assert match(used, given)[0]["number"].tolist() == [0, 2, 6, 8, 10]
+    for variant in (table, table.query("kind == 'a'")):
+        assert match(used, variant)[0]["number"].tolist() == [0, 2, 6, 8, 10]
 
 
 @pytest.mark.parametrize("has_metadata", [False, True])
@@ -171,8 +171,8 @@ def test_eegmat_whose_headers_count_in_another_order(data_folder):
         "12",
         "23",
     ]
-    for given in (table, table.set_axis(pd.RangeIndex(36, name="subject"))):
-        assert match(epochs, given, "subject")[0].index.unique().tolist() == list(
+    for variant in (table, table.set_axis(pd.RangeIndex(36, name="subject"))):
+        assert match(epochs, variant, "subject")[0].index.unique().tolist() == list(
             range(36)
         )
     with pytest.raises(ValueError, match="contradicts the file names"):

@@ -102,7 +102,7 @@ def test_recordings_are_matched_by_name():
     )
     assert_same(expected, result)
     assert any(
-        NAMES[5] in n and "recording 2" in n for n in result.estimate.about.record.notes
+        NAMES[5] in n and "recording 2" in n for n in result.estimate.about.log.notes
     )
 
 

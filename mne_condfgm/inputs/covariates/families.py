@@ -1,4 +1,4 @@
-"""Blocks: subjects who are not independent, such as families."""
+"""Families: subjects who are not independent, as the option ``blocks`` names them."""
 
 import re
 from typing import Any
@@ -22,14 +22,14 @@ def names_families(name: str) -> bool:
     return bool(_FAMILY.fullmatch(name.strip()))
 
 
-def read_blocks(
+def read_families(
     blocks: Any,
     table: pd.DataFrame,
     given: Any,
     ids: np.ndarray | None,
     layout: Layout,
 ) -> np.ndarray | None:
-    """Return each observation's block; a subject without one is its own.
+    """Return each observation's family; a subject without any counts alone.
 
     ``table`` and ``ids`` are what ``tabulate`` made of the covariates ``given``.
     """
