@@ -19,10 +19,10 @@ from ..method import Method
 from ..parallel import Delayed, Runner, task
 from ..regression.refit import Refit
 from ..regression.selection import Selection
+from .infer import Inferences
 from .read.study import Study
 from .regress import Regressions, diagnose, neighbors_of
 from .regress.refit import refit_nodes
-from .test import Inferences
 
 _FEW_UNITS = 6
 

@@ -14,6 +14,7 @@ from ..regression.selection import Search
 from .account import account, describe_epochs
 from .couple import couple
 from .graphs import graphs
+from .infer import infer
 from .memory import memory_needs
 from .plan import Plan
 from .read import read
@@ -21,7 +22,6 @@ from .read.study import Study
 from .regress import regress
 from .represent import represent
 from .screen import screen
-from .test import infer
 
 _LIBRARIES = ("mne", "mne-connectivity", "numpy", "scipy", "numba", "pandas", "dask")
 
