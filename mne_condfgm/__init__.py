@@ -13,10 +13,10 @@ from .api import (
     list_recordings,
     read_condfgm,
 )
-from .bands import CondFGMBands
 from .inputs.covariates.files import read_covariates
 from .method import Method
-from .result import CondFGMResult
+from .results.bands import CondFGMBands
+from .results.result import CondFGMResult
 
 __all__ = [
     "CondFGMBands",

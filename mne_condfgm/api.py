@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .bands import CondFGMBands
 from .inputs.covariates.matching import warn_of_no_recording
 from .inputs.listing import list_study
 from .inputs.signals.arrays import from_curves, from_scores
-from .io import read_estimates
 from .messages import listing, logged
 from .method import Method
 from .request import as_method, check_bands, fit, single_band
-from .result import CondFGMResult
+from .results.bands import CondFGMBands
+from .results.io import read_estimates
+from .results.result import CondFGMResult
 
 Table: TypeAlias = (
     pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[str] | os.PathLike | None

@@ -90,7 +90,7 @@ def weakening(refits: dict[int, Refit], n_nodes: int) -> np.ndarray:
 
 
 def presence_floors(refit: Refit, alpha: float) -> np.ndarray:
-    """Return the floors of :class:`~mne_condfgm.graphs.Blocks` for one node."""
+    """Return the floors of ``Blocks`` for one node."""
     changes = refit.blocks[:, 1:].any(axis=(1, 2, 3))
     critical = np.zeros(len(refit.predictors))
     if changes.any():  # A quantile is slow to find.

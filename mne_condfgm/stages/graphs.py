@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimate import Estimate, Provenance, coupling_sizes
+from ..estimate import Estimate
+from ..estimate.findings import coupling_sizes
+from ..estimate.graphs import Blocks, symmetrize
+from ..estimate.provenance import Provenance
 from ..functional.centering import has_own_means
 from ..functional.projection import Projection
-from ..graphs import Blocks, symmetrize
 from ..inference.population import (
     confirmed_edges,
     has_dependence,

@@ -6,7 +6,8 @@ from itertools import zip_longest
 from math import inf
 
 from .._version import __version__
-from ..estimate import Estimate, Provenance
+from ..estimate import Estimate
+from ..estimate.provenance import Provenance
 from ..functional.smoothing import Smoothing
 from ..messages import Log
 from ..parallel import Runner

@@ -13,7 +13,7 @@ import studies
 from studies import ALPHA, QUIET
 
 import mne_condfgm as cf
-from mne_condfgm.graphs import without_echoes
+from mne_condfgm.estimate.graphs import without_echoes
 from mne_condfgm.simulation import Link, recovery, simulate, simulate_head
 
 NULLS = {

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ...causes import BandPower, Explanation
-from ...estimate import Findings, Subjects, TermTest
+from ...estimate.causes import BandPower, Explanation
+from ...estimate.findings import Findings, Subjects, TermTest
 from ...functional.centering import has_own_means
 from ...inference.amounts import expected_variances, variance_sample
 from ...inference.model import LinearModel

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...causes import BandPower
+from ...estimate.causes import BandPower
 from ...functional.basis import Fourier
 from ...inference.effects import slopes
 from ...inference.model import LinearModel

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...estimate import TermTest
+from ...estimate.findings import TermTest
 from ...inference.model import LinearModel
 from ...inference.pvalues import Pairwise
 from ...inputs.covariates.coding import Coding, Continuous

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...estimate import Structure
+from ...estimate.findings import Structure
 from ...inference.hidden import likeness_of_neighbors
 from ...messages import joined, listing, note, warn
 from ..read.study import Study

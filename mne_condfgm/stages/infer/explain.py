@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...causes import BATCHES, FACTORS, PEOPLE, Explanation
-from ...estimate import Structure, as_matrices
+from ...estimate.causes import BATCHES, FACTORS, PEOPLE, Explanation
+from ...estimate.findings import Structure, as_matrices
 from ...inference.model import LinearModel
 from ...messages import note, warn
 from ...parallel import Runner

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...estimate import Findings, TermTest, as_matrices
+from ...estimate.findings import Findings, TermTest, as_matrices
 from ...inference.amounts import variance_sample
 from ...inference.crossed import crossed_couplings
 from ...inference.effects import Effects, axes, pair_effects

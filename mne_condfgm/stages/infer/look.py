@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from ...estimate import Structure
+from ...estimate.findings import Structure
 from ...functional.centering import averaging_matrix
 from ...functional.rank import redundant_channels
 from ...inference import hidden, outliers

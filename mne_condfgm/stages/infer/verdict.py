@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...causes import (
+from ...estimate.causes import (
     BATCHES,
     CAUSES,
     FACTORS,
@@ -15,7 +15,7 @@ from ...causes import (
     Cause,
     Explanation,
 )
-from ...estimate import Structure
+from ...estimate.findings import Structure
 from ...inference.model import LinearModel
 from ...inputs.covariates.coding import Factor
 from ...messages import joined, listing, warn

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..inputs.covariates.coding import Factor
+from ...inputs.covariates.coding import Factor
 from .edges import estimate_of, finish
 from .subjects import COLORS
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
     from .edges import Fitted
 
 _MARKERS = "o^sDvP"

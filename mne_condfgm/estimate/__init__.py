@@ -4,75 +4,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..functional.basis import Fourier
+from ..functional.projection import Projection
+from ..functional.smoothing import Smoothing
+from ..inference.model import LinearModel
+from ..inputs.covariates.coding import Coding as Coding
+from ..inputs.signals.nodes import node_indices
+from ..inputs.signals.sensors import Sensors as Sensors
+from ..messages import Log as Log
+from ..messages import listing
+from ..method import Method as Method
 from .causes import BandPower, Explanation
 from .direction import Course, following_effects
-from .functional.basis import Fourier
-from .functional.projection import Projection
-from .functional.smoothing import Smoothing
+from .findings import Findings, Structure, Subjects, TermTest
 from .graphs import Blocks, Change, without_echoes
-from .inference.model import LinearModel
-from .inputs.covariates.coding import Coding
-from .inputs.signals.nodes import node_indices
-from .inputs.signals.sensors import Sensors
-from .messages import Log, listing
-from .method import Method
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """Everything about a fit that was not estimated.
-
-    Attributes
-    ----------
-    names : list of str
-    sensors : Sensors | None
-    coding : Coding
-    smoothing : Smoothing | None
-    method : Method
-    seed, n_observations, n_groups : int
-    is_rank_deficient, is_masked : bool
-    log : Log
-    versions : dict of str to str
-    test_kind : {"departures", "flips", "subjects", "residuals"}
-        The kind of test. Files of format 3 hold one that flips couplings, of format 2
-        one that permutes them, and of format 1 one on a pooled model's residuals.
-    coupling : {"all", "lagged"}
-    is_aligned : bool
-        Whether polarities were aligned.
-    chunk_length : int | None
-        The most epochs in one estimate, if that had to be capped.
-    bands : list of str
-        The bands that were corrected together; empty for a single fit.
-    n_families : int | None
-        The number of families, if they hold several subjects.
-    hidden : {"check", "adjust", "ignore"}
-    preparation : list of str
-        Sentences on how the recordings were cut and cleaned as they were read.
-    recordings : list of dict | None
-        What was used of each; None if that was not saved.
-    """
-
-    names: list[str]
-    sensors: Sensors | None
-    coding: Coding
-    smoothing: Smoothing | None
-    method: Method
-    seed: int
-    n_observations: int
-    n_groups: int
-    is_rank_deficient: bool
-    is_masked: bool
-    log: Log
-    versions: dict[str, str]
-    test_kind: str = "departures"
-    coupling: str = "all"
-    is_aligned: bool = False
-    chunk_length: int | None = None
-    bands: list[str] = field(default_factory=list)
-    n_families: int | None = None
-    hidden: str = "ignore"
-    preparation: list[str] = field(default_factory=list)
-    recordings: list[dict] | None = None
+from .provenance import Provenance
 
 
 @dataclass(frozen=True)
@@ -92,133 +38,6 @@ class NodeFits:
     r2: np.ndarray
     lambdas: np.ndarray
     criterion: np.ndarray
-
-
-@dataclass(frozen=True)
-class TermTest:
-    """The permutation test of one term.
-
-    Attributes
-    ----------
-    corrected, uncorrected : ndarray, shape (n_nodes, n_nodes)
-        Symmetric; 1 on the diagonal and for pairs that were not tested.
-    overall : float
-        The p-value of "this term changes no pair".
-    statistics : ndarray, shape (1 + n_permutations,)
-        The overall statistic: observed, then permuted.
-    within : bool
-        Whether labels were swapped within subjects.
-    smallest_p : float
-        The least overall p-value that these subjects and permutations allow.
-    detectable : float
-        The least effect in a typical pair that is found 80% of the time; inf if none
-        is, and NaN in a file of format 1 or 2.
-    """
-
-    corrected: np.ndarray
-    uncorrected: np.ndarray
-    overall: float
-    statistics: np.ndarray
-    within: bool
-    smallest_p: float
-    detectable: float = np.nan
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What the subjects' couplings say about one term, or about the population.
-
-    Attributes
-    ----------
-    coupling : ndarray of complex, shape (n_nodes, n_nodes)
-        The term's slope, or the mean at the reference. It is Hermitian, and
-        ``[j, k]`` has an imaginary part above 0 where j leads k.
-    axis : ndarray of complex, shape (n_nodes, n_nodes)
-        The direction of ``effect``, as a number of size 1: mostly the mean phase. All
-        terms share it.
-    effect, margin : ndarray, shape (1 + n_parts, n_nodes, n_nodes)
-        The slope along that axis, with half its 95% interval: for the
-        whole band, and then for each of its parts.
-    stability, p_lagged, p_hidden, p_loudness : ndarray, shape (n_nodes, n_nodes)
-    node_pvalues : ndarray, shape (n_nodes,)
-    subnetworks : ndarray of int, shape (n_nodes, n_nodes)
-        Each pair's subnetwork, or −1.
-    subnetwork_pvalues : ndarray, shape (n_subnetworks,)
-    """
-
-    coupling: np.ndarray
-    axis: np.ndarray
-    effect: np.ndarray
-    margin: np.ndarray
-    stability: np.ndarray
-    p_lagged: np.ndarray
-    p_hidden: np.ndarray
-    p_loudness: np.ndarray
-    node_pvalues: np.ndarray
-    subnetworks: np.ndarray
-    subnetwork_pvalues: np.ndarray
-
-
-@dataclass(frozen=True)
-class Structure:
-    """What the subjects' couplings show beyond the table. Arrays have a row for each.
-
-    Attributes
-    ----------
-    n_epochs, batches : ndarray of int
-    is_outlier : ndarray of bool
-    swapped : ndarray of int, shape (n_subjects, 2)
-        Two nodes that look swapped, or −1.
-    scores : ndarray, shape (n_subjects, 2)
-        The leading principal components.
-    order : ndarray of int
-        The subjects in the order of recording, as far as that is known.
-    columns : ndarray, shape (n_subjects, n_columns)
-        What holds the structure fixed.
-    order_name : str
-    found : {"", "clusters", "order"}
-        What the batches come from.
-    has_looked : bool
-        False if there were too few subjects.
-    """
-
-    n_epochs: np.ndarray
-    batches: np.ndarray
-    is_outlier: np.ndarray
-    swapped: np.ndarray
-    scores: np.ndarray
-    order: np.ndarray
-    columns: np.ndarray
-    order_name: str
-    found: str
-    has_looked: bool
-
-
-@dataclass(frozen=True)
-class Subjects:
-    """The values that were tested. A cell is a subject under one set of covariates.
-
-    Attributes
-    ----------
-    names : list of str
-    columns : dict of str to list
-        Each covariate's value in each cell, in the user's units and labels.
-    model : LinearModel
-    couplings, departures : ndarray, shape (n_cells, 1 + n_parts, n_pairs)
-        What is reported and what is tested, for the pairs j < k, row by row. Up to
-        format 3 they were the same.
-    tested : ndarray of bool, shape (n_nodes, n_nodes)
-    structure : Structure | None
-        None if it was not looked for.
-    """
-
-    names: list[str]
-    columns: dict[str, list]
-    model: LinearModel
-    couplings: np.ndarray
-    departures: np.ndarray
-    tested: np.ndarray
-    structure: Structure | None = None
 
 
 @dataclass(frozen=True)
@@ -429,19 +248,3 @@ class Estimate:
             return None
         passes = pvalues <= (self.about.method.alpha or 0)
         return int(np.triu(self.adjacency(term) & passes).sum())
-
-
-def coupling_sizes(findings: list[Findings], coupling: str) -> np.ndarray:
-    """Return the mean coupling's size at the reference, and where each term is 1."""
-    values = np.array([found.coupling for found in findings])
-    values[1:] += values[0]
-    return abs(values.imag if coupling == "lagged" else values)
-
-
-def as_matrices(
-    values: np.ndarray, pairs: np.ndarray, n_nodes: int, fill: float
-) -> np.ndarray:
-    """Lay (..., n_pairs) out as Hermitian matrices (..., n_nodes, n_nodes)."""
-    matrices = np.full((*values.shape[:-1], n_nodes, n_nodes), fill, values.dtype)
-    matrices[..., *pairs.T], matrices[..., *pairs.T[::-1]] = values, values.conj()
-    return matrices

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ...inference.pvalues import holm
 from .. import paragraph, tables, text
-from ..inference.pvalues import holm
 from .batches import plot_subjects
 from .loudness import plot_band_power, plot_sources
 from .sensors import plot_grid
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import mne
     from matplotlib.figure import Figure
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
 
 _ON_EFFECTS = (
     "An effect is a change of the measure beside it, positive where the coupling is "

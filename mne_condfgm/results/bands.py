@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from mne_connectivity import SpectralConnectivity
 
+from ..estimate import Estimate
+from ..messages import listing
 from . import paragraph, text
-from .estimate import Estimate
+from .figures.report import add_to_report
+from .figures.sensors import plot_grid
 from .io import write_estimates
-from .messages import listing
 from .result import CondFGMResult
-from .viz.report import add_to_report
-from .viz.sensors import plot_grid
 
 if TYPE_CHECKING:
     import mne

@@ -3,7 +3,7 @@ import pytest
 from helpers import TERM, dense, f1
 
 import mne_condfgm as cf
-from mne_condfgm.graphs import Blocks, without_echoes
+from mne_condfgm.estimate.graphs import Blocks, without_echoes
 from mne_condfgm.inference.population import confirmed_edges, weakening
 from mne_condfgm.regression.refit import Refit
 

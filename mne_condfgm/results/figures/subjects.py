@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..functional.centering import averaging_matrix, rows_by_label
-from ..inputs.covariates.coding import Factor, Spline, Variable
+from ...functional.centering import averaging_matrix, rows_by_label
+from ...inputs.covariates.coding import Factor, Spline, Variable
 from ..text import p_value
 from .edges import NEUTRAL, estimate_of, finish
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
     from .edges import Fitted
 
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

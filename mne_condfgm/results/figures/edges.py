@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 import numpy as np
 from mne_connectivity import Connectivity
 
-from ..direction import WORDS_OF_STRENGTH
-from ..estimate import Estimate
-from ..inputs.signals.nodes import node_indices
+from ...estimate import Estimate
+from ...estimate.direction import WORDS_OF_STRENGTH
+from ...inputs.signals.nodes import node_indices
 from ..text import (
     count_edges,
     describe_contrast,

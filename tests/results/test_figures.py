@@ -11,9 +11,9 @@ from matplotlib.path import Path
 from scipy.spatial.distance import pdist
 
 import mne_condfgm as cf
-from mne_condfgm.graphs import Blocks
+from mne_condfgm.estimate.graphs import Blocks
 from mne_condfgm.inputs.signals.sensors import Sensors, channel_positions
-from mne_condfgm.viz.head import route
+from mne_condfgm.results.figures.head import route
 
 HOSTILE = r"$\bad{$<script>alert(1)</script>"
 

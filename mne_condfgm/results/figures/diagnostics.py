@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
     from .edges import Fitted
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from ..causes import SOURCES
-from ..direction import columns_below
-from ..functional.basis import Fourier
+from ...estimate.causes import SOURCES
+from ...estimate.direction import columns_below
+from ...functional.basis import Fourier
 from ..text import describe_contrast, describe_power
 from .edges import estimate_of, finish
 from .head import draw_head, has_positions, name_nodes
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
     from .edges import Fitted
 
 _MOST_SOURCES = 4

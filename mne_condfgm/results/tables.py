@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .estimate import Estimate, Findings, TermTest
+from ..estimate import Estimate
+from ..estimate.findings import Findings, TermTest
 
 _COLUMNS = {
     "term": str,

@@ -1,4 +1,4 @@
-"""Figures of results, with matplotlib alone. Each is also a method of the result."""
+"""Figures of results, with matplotlib alone."""
 
 from .batches import plot_subjects
 from .circle import plot_circle

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .estimate import Estimate
-from .inference.evidence import batches
-from .inputs.covariates.coding import Coding, Factor, Product
-from .inputs.covariates.columns import label
-from .inputs.covariates.design import design_matrix
-from .inputs.covariates.shares import split
-from .messages import listing
-from .parallel import Runner, open_runner
-from .stages.infer.findings import Band, start_findings
-from .stages.infer.permutation import Procedure, Values
+from ..estimate import Estimate
+from ..inference.evidence import batches
+from ..inputs.covariates.coding import Coding, Factor, Product
+from ..inputs.covariates.columns import label
+from ..inputs.covariates.design import design_matrix
+from ..inputs.covariates.shares import split
+from ..messages import listing
+from ..parallel import Runner, open_runner
+from ..stages.infer.findings import Band, start_findings
+from ..stages.infer.permutation import Procedure, Values
 from .tables import by_pair, found_columns, pvalue_columns
 
 

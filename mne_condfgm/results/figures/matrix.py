@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
     from .edges import Fitted
 
 _LEAST_SIZE = 4.5  # Of a name, in points.

@@ -18,25 +18,19 @@ from uuid import uuid4
 import h5py
 import numpy as np
 
-from .causes import BandPower, Cause, Explanation
-from .estimate import (
-    Estimate,
-    Findings,
-    NodeFits,
-    Provenance,
-    Structure,
-    Subjects,
-    TermTest,
-)
-from .functional.basis import Fourier, Splines
-from .functional.projection import Projection
-from .functional.smoothing import Smoothing
-from .graphs import Blocks
-from .inference.model import LinearModel
-from .inputs.covariates.coding import Coding, Continuous, Factor, Spline
-from .inputs.signals.sensors import Sensors
-from .messages import Log
-from .method import Method
+from ..estimate import Estimate, NodeFits
+from ..estimate.causes import BandPower, Cause, Explanation
+from ..estimate.findings import Findings, Structure, Subjects, TermTest
+from ..estimate.graphs import Blocks
+from ..estimate.provenance import Provenance
+from ..functional.basis import Fourier, Splines
+from ..functional.projection import Projection
+from ..functional.smoothing import Smoothing
+from ..inference.model import LinearModel
+from ..inputs.covariates.coding import Coding, Continuous, Factor, Spline
+from ..inputs.signals.sensors import Sensors
+from ..messages import Log
+from ..method import Method
 
 _FORMAT = "mne-condfgm"
 _FORMAT_VERSION = 4

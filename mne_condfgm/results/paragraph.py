@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from .estimate import Estimate
-from .functional.basis import Fourier
-from .inference.evidence import N_RESAMPLES
-from .inputs.covariates.coding import Continuous, Factor, Spline
+from ..estimate import Estimate
+from ..functional.basis import Fourier
+from ..inference.evidence import N_RESAMPLES
+from ..inputs.covariates.coding import Continuous, Factor, Spline
 from .text import describe_limit
 
 _PROJECTIONS = {

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..inputs.covariates.coding import Coding
 from .graphs import Change
-from .inputs.covariates.coding import Coding
 
 WORDS_OF_STRENGTH = ("strengthened", "gained", "weakened", "lost")
 _OPPOSITE = -np.sqrt(0.5)  # The cosine beyond which a turn is a reversal.

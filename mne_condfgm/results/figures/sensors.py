@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from ..inputs.covariates.coding import Factor
+from ...inputs.covariates.coding import Factor
 from .edges import Edges, estimate_of, finish, open_axes, scale_limit
 from .head import along, draw_head, has_positions, name_nodes, require_positions, route
 from .matrix import draw_matrix
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
     from .edges import Fitted
 
     Graph = tuple[str, Estimate, Edges]  # The first is the band's name.

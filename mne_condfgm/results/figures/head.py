@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..inputs.signals.sensors import SOURCES
-from ..messages import listing
+from ...inputs.signals.sensors import SOURCES
+from ...messages import listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..estimate import Estimate
+    from ...estimate import Estimate
 
 _REGIONS = ("frontal", "central", "posterior")
 _SIDES = ("left", "midline", "right")

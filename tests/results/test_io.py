@@ -65,7 +65,7 @@ def test_empty_graphs_with_unusual_names(tmp_path, method):
 
 def test_a_file_of_version_1_opens():
     """The file is a default fit of a simulation with two covariates."""
-    result = cf.read_condfgm(Path(__file__).parent / "data" / "version1.h5")
+    result = cf.read_condfgm(Path(__file__).parents[1] / "data" / "version1.h5")
     assert result.terms == [TERM, "x"] and result.method.preset == "auto"
     assert result.plot().axes and result.kernel(2, 3, [0, 0.5]).any()
     assert dense(result.at(group="patient", x=0.9)).sum() == pytest.approx(24.92192194)
@@ -74,7 +74,7 @@ def test_a_file_of_version_1_opens():
 
 
 def test_version_1_keeps_its_own_test_also_when_saved_again(tmp_path):
-    old = cf.read_condfgm(Path(__file__).parent / "data" / "version1.h5")
+    old = cf.read_condfgm(Path(__file__).parents[1] / "data" / "version1.h5")
     old.save(tmp_path / "a.h5")
     for result in (old, cf.read_condfgm(tmp_path / "a.h5")):
         assert (
@@ -89,7 +89,7 @@ def test_version_1_keeps_its_own_test_also_when_saved_again(tmp_path):
 
 def test_a_file_of_version_2_opens_and_keeps_its_own_test(tmp_path):
     """The file has two groups with two visits each, and the subjects' values."""
-    old = cf.read_condfgm(Path(__file__).parent / "data" / "version2.h5")
+    old = cf.read_condfgm(Path(__file__).parents[1] / "data" / "version2.h5")
     old.save(tmp_path / "a.h5", subject_values=True)
     for result in (old, cf.read_condfgm(tmp_path / "a.h5")):
         assert result.terms == [TERM, "age"] and not result.method.detrend
@@ -106,7 +106,7 @@ def test_a_file_of_version_2_opens_and_keeps_its_own_test(tmp_path):
 
 def test_a_file_of_version_3_opens_and_keeps_its_own_test(tmp_path):
     """The file has two groups with two visits each, and the subjects' values."""
-    old = cf.read_condfgm(Path(__file__).parent / "data" / "version3.h5")
+    old = cf.read_condfgm(Path(__file__).parents[1] / "data" / "version3.h5")
     old.save(tmp_path / "a.h5", subject_values=True)
     for result in (old, cf.read_condfgm(tmp_path / "a.h5")):
         edges = result.to_data_frame().query("term != 'population'")

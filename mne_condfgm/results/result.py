@@ -10,13 +10,13 @@ import pandas as pd
 from mne_connectivity import Connectivity
 from numpy.typing import ArrayLike
 
-from . import paragraph, planning, tables, text, viz
+from ..estimate import Estimate
+from ..inference.pvalues import holm
+from ..method import Method
+from . import figures, paragraph, planning, tables, text
 from .comparison import compare
-from .estimate import Estimate
-from .inference.pvalues import holm
+from .figures.report import add_to_report
 from .io import write_estimates
-from .method import Method
-from .viz.report import add_to_report
 
 if TYPE_CHECKING:
     import mne
@@ -503,21 +503,21 @@ class CondFGMResult:
         """
         write_estimates({"": self.estimate}, fname, overwrite, subject_values)
 
-    plot = viz.plot
-    plot_sensors = viz.plot_sensors
-    plot_subnetworks = viz.plot_subnetworks
-    plot_subjects = viz.plot_subjects
-    plot_edge = viz.plot_edge
-    plot_band_power = viz.plot_band_power
-    plot_sources = viz.plot_sources
-    plot_power = viz.plot_power
-    plot_matrix = viz.plot_matrix
-    plot_circle = viz.plot_circle
-    plot_degree = viz.plot_degree
-    plot_cross_validation = viz.plot_cross_validation
-    plot_components = viz.plot_components
-    plot_kernel = viz.plot_kernel
-    plot_permutations = viz.plot_permutations
+    plot = figures.plot
+    plot_sensors = figures.plot_sensors
+    plot_subnetworks = figures.plot_subnetworks
+    plot_subjects = figures.plot_subjects
+    plot_edge = figures.plot_edge
+    plot_band_power = figures.plot_band_power
+    plot_sources = figures.plot_sources
+    plot_power = figures.plot_power
+    plot_matrix = figures.plot_matrix
+    plot_circle = figures.plot_circle
+    plot_degree = figures.plot_degree
+    plot_cross_validation = figures.plot_cross_validation
+    plot_components = figures.plot_components
+    plot_kernel = figures.plot_kernel
+    plot_permutations = figures.plot_permutations
 
     def methods_text(self) -> str:
         """Return a paragraph for a paper's methods, written from the settings used."""

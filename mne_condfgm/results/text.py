@@ -4,9 +4,9 @@ from html import escape
 
 import numpy as np
 
-from .estimate import Estimate
-from .functional.basis import Fourier
-from .inputs.covariates.coding import Continuous, Factor
+from ..estimate import Estimate
+from ..functional.basis import Fourier
+from ..inputs.covariates.coding import Continuous, Factor
 
 Lines = list[tuple[str, str]]
 

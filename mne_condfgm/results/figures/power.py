@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..inference.power import USUAL_POWER
+from ...inference.power import USUAL_POWER
 from ..planning import power
 from .edges import estimate_of, finish, open_axes
 from .subjects import COLORS

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .estimate import Estimate
-from .inference.power import Pilot, make_pilot
-from .messages import warn
+from ..estimate import Estimate
+from ..inference.power import Pilot, make_pilot
+from ..messages import warn
 
 
 def power(

@@ -1,0 +1,66 @@
+"""How a fit was made."""
+
+from dataclasses import dataclass, field
+
+from ..functional.smoothing import Smoothing
+from ..inputs.covariates.coding import Coding
+from ..inputs.signals.sensors import Sensors
+from ..messages import Log
+from ..method import Method
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Everything about a fit that was not estimated.
+
+    Attributes
+    ----------
+    names : list of str
+    sensors : Sensors | None
+    coding : Coding
+    smoothing : Smoothing | None
+    method : Method
+    seed, n_observations, n_groups : int
+    is_rank_deficient, is_masked : bool
+    log : Log
+    versions : dict of str to str
+    test_kind : {"departures", "flips", "subjects", "residuals"}
+        The kind of test. Files of format 3 hold one that flips couplings, of format 2
+        one that permutes them, and of format 1 one on a pooled model's residuals.
+    coupling : {"all", "lagged"}
+    is_aligned : bool
+        Whether polarities were aligned.
+    chunk_length : int | None
+        The most epochs in one estimate, if that had to be capped.
+    bands : list of str
+        The bands that were corrected together; empty for a single fit.
+    n_families : int | None
+        The number of families, if they hold several subjects.
+    hidden : {"check", "adjust", "ignore"}
+    preparation : list of str
+        Sentences on how the recordings were cut and cleaned as they were read.
+    recordings : list of dict | None
+        What was used of each; None if that was not saved.
+    """
+
+    names: list[str]
+    sensors: Sensors | None
+    coding: Coding
+    smoothing: Smoothing | None
+    method: Method
+    seed: int
+    n_observations: int
+    n_groups: int
+    is_rank_deficient: bool
+    is_masked: bool
+    log: Log
+    versions: dict[str, str]
+    test_kind: str = "departures"
+    coupling: str = "all"
+    is_aligned: bool = False
+    chunk_length: int | None = None
+    bands: list[str] = field(default_factory=list)
+    n_families: int | None = None
+    hidden: str = "ignore"
+    preparation: list[str] = field(default_factory=list)
+    recordings: list[dict] | None = None

@@ -1,0 +1,1 @@
+"""What reads an estimate: tables, words, figures, files, and the result classes."""
