@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from types import SimpleNamespace
+from dataclasses import fields, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -15,6 +14,7 @@ from .inputs.listing import list_study
 from .inputs.signals.arrays import from_curves, from_scores
 from .messages import listing, logged
 from .method import Method
+from .options import Options
 from .request import as_method, check_bands, fit, single_band
 from .results.bands import CondFGMBands
 from .results.io import read_estimates
@@ -168,7 +168,36 @@ def conditional_fgm(
     --------
     conditional_fgm_bands, conditional_fgm_array, conditional_fgm_scores
     """
-    options = SimpleNamespace(**locals())
+    options = Options(
+        method=method,
+        groups=groups,
+        formula=formula,
+        adjust=adjust,
+        blocks=blocks,
+        hidden=hidden,
+        reference_levels=reference_levels,
+        missing=missing,
+        picks=picks,
+        regions=regions,
+        duration=duration,
+        conditions=conditions,
+        events=events,
+        windows=windows,
+        bads=bads,
+        reject=reject,
+        flat=flat,
+        tmin=tmin,
+        tmax=tmax,
+        coupling=coupling,
+        align_signs=align_signs,
+        average=average,
+        seeds=seeds,
+        mask=mask,
+        client=client,
+        n_jobs=n_jobs,
+        rng=rng,
+        verbose=verbose,
+    )
     return CondFGMResult(*fit(epochs, covariates, single_band(fmin, fmax), options))
 
 
@@ -369,13 +398,14 @@ def read_condfgm(fname: str | os.PathLike[str]) -> CondFGMResult | CondFGMBands:
     return CondFGMResult(estimates[""]) if "" in estimates else CondFGMBands(estimates)
 
 
-def _options(others: dict[str, Any], **named: Any) -> SimpleNamespace:
-    """Fill in defaults from :func:`conditional_fgm`, which declares every option."""
+def _options(others: dict[str, Any], **named: Any) -> Options:
+    """Fill in the defaults of :func:`conditional_fgm`, which declares every option."""
     defaults = conditional_fgm.__kwdefaults__ or {}
     for name in others:
         if name not in defaults or name in _OF_RECORDINGS:
             raise TypeError(f"Got an unexpected keyword argument {name!r}.")
-    return SimpleNamespace(**defaults | others | named)
+    given = defaults | others | named
+    return Options(**{option.name: given[option.name] for option in fields(Options)})
 
 
 def _for_scores(method: Method, n_columns: int) -> Method:

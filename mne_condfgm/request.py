@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .inputs.signals.curves import Signals
 from .inputs.signals.recordings import from_recordings
 from .messages import logged
 from .method import Method
+from .options import Options
 from .parallel import open_runner
 from .stages.plan import make_plan
 from .stages.plan.basis import Limits
@@ -24,12 +24,9 @@ _USUAL_BANDS = {"theta": (4, 7.5), "alpha": (8, 12.5), "beta": (13, 30)}
 
 
 def fit(
-    data: Any, covariates: Any, bands: dict[str, Limits], options: SimpleNamespace
+    data: Any, covariates: Any, bands: dict[str, Limits], options: Options
 ) -> list[Estimate]:
-    """Return an estimate for each band of recordings or ``Signals``.
-
-    The ``options`` are the keywords of :func:`~mne_condfgm.conditional_fgm`.
-    """
+    """Return an estimate for each band of recordings or ``Signals``."""
     method = _for_coupling(as_method(options.method), options.coupling)
     if not isinstance(options.align_signs, bool | np.bool_):
         raise TypeError(f"align_signs must be a bool, got {options.align_signs!r}.")

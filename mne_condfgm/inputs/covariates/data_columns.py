@@ -1,10 +1,10 @@
 """The covariates that come with the data: their table, their events and metadata."""
 
-from typing import Any
 
 import pandas as pd
 
 from ...messages import note
+from ...options import Options
 from ..signals.layout import ENTITIES, Layout
 from ..signals.reading import Reading
 from .clues import as_texts
@@ -14,7 +14,7 @@ WINDOW = "window"
 _NO_COVARIATES = ("path", "subject", "study", "participant_id", "session_id", *ENTITIES)
 
 
-def default_columns(layout: Layout, options: Any) -> list[str]:
+def default_columns(layout: Layout, options: Options) -> list[str]:
     """Return those that are terms if there is no formula."""
     listed = layout.listing.table.columns if layout.listing.is_users else []
     groups = options.groups if isinstance(options.groups, str) else None
@@ -24,7 +24,7 @@ def default_columns(layout: Layout, options: Any) -> list[str]:
 
 
 def with_data_columns(
-    table: pd.DataFrame, by_default: list[str], layout: Layout, options: Any
+    table: pd.DataFrame, by_default: list[str], layout: Layout, options: Options
 ) -> pd.DataFrame:
     """Add the data's columns that the call may name, by observation."""
     texts = [options.formula, options.adjust, options.blocks, *by_default]
@@ -75,7 +75,7 @@ def refuse_rivals(names: list[str], given: pd.DataFrame, layout: Layout) -> None
         )
 
 
-def _asked_for(options: Any) -> dict[str, list[str]]:
+def _asked_for(options: Options) -> dict[str, list[str]]:
     """Return the factors that options of the fit make, with their levels."""
     reading = Reading.choose(options)
     factors: dict[str, dict] = {

@@ -12,6 +12,7 @@ from ...functional.centering import averaging_matrix
 from ...inference.model import LinearModel, Scheme
 from ...messages import listing, note
 from ...method import Method
+from ...options import Options
 from ..signals.layout import Layout
 from .coding import Coding, Factor, Product, name_of
 from .columns import is_missing, label, read_column
@@ -114,7 +115,7 @@ class Covariates:
     windows: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def choose(cls, given: Any, layout: Layout, options: Any) -> "Covariates":
+    def choose(cls, given: Any, layout: Layout, options: Options) -> "Covariates":
         """Match a table, and keep the columns that the ``options`` of a fit use."""
         table, ids = tabulate(given, options.groups, layout, options.missing == "drop")
         by_default = [*table.columns, *default_columns(layout, options)]

@@ -12,6 +12,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ...options import Options
 from .curves import Reader
 from .cuts import Conditions, Cuts, read_cuts
 from .files import File
@@ -49,7 +50,7 @@ class Reading:
     flat: dict[str, float]
 
     @classmethod
-    def choose(cls, options: Any) -> "Reading":
+    def choose(cls, options: Options) -> "Reading":
         """Check the ``options`` of :func:`~mne_condfgm.conditional_fgm`."""
         duration = options.duration
         is_time = isinstance(duration, Real) and 0 < float(duration) < np.inf

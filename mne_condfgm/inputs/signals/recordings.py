@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...messages import joined, listing, warn
+from ...options import Options
 from ...parallel import Runner, task
 from .channels import (
     Wanted,
@@ -36,14 +37,11 @@ _MISSING = "Mend the paths, or leave them out."
 def from_recordings(
     recordings: list[Any],
     listed: Listing,
-    options: Any,
+    options: Options,
     may_differ_in_rate: bool,
     runner: Runner,
 ) -> Signals:
-    """Wrap paths or objects that have this table, or refuse with all their faults.
-
-    The ``options`` are those of :func:`~mne_condfgm.conditional_fgm`.
-    """
+    """Wrap paths or objects that have this table, or refuse with all their faults."""
     reading, paths = Reading.choose(options), listed.table["path"].tolist()
     items = [_located(item, path) for item, path in zip(recordings, paths)]
     opened = _read_headers(items, _names(paths, options.groups), reading, runner)

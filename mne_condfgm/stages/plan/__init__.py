@@ -14,6 +14,7 @@ from ...inputs.signals.nodes import Pairs
 from ...inputs.signals.windows import check_windows, of_one_length, split_trials
 from ...messages import note, warn
 from ...method import Method
+from ...options import Options
 from .basis import NO_BAND, Limits, refuse_short_windows, tell_of_leaks, widest_basis
 from .coverage import even_coverage
 
@@ -64,7 +65,11 @@ class Plan:
 
 
 def make_plan(
-    signals: Signals, table: Any, bands: dict[str, Limits], method: Method, options: Any
+    signals: Signals,
+    table: Any,
+    bands: dict[str, Limits],
+    method: Method,
+    options: Options,
 ) -> Plan:
     """Check the ``options`` of :func:`~mne_condfgm.conditional_fgm` on the headers."""
     if options.regions is not None:
