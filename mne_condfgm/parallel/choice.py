@@ -1,11 +1,10 @@
 """Decide where a fit runs."""
 
 import os
-import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
-from weakref import WeakSet
 
 import dask
 from dask.system import CPU_COUNT
@@ -16,17 +15,11 @@ from .process import interruptible, task_settings
 from .runner import Runner
 
 _ONE_THREAD = ("sync", "synchronous", "single-threaded")
-_inherited: WeakSet = WeakSet()
-
-
-def _remember_clients() -> None:
-    """Note the Clients that a forked child has, without the threads that serve them."""
-    if "distributed" in sys.modules:  # No public call lists any but the default one.
-        _inherited.update(sys.modules["distributed"].Client._instances)
-
+_ANSWER_SECONDS = 3.0
+_is_forked = threading.Event()
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_remember_clients)
+    os.register_at_fork(after_in_child=_is_forked.set)
 
 
 @contextmanager
@@ -69,6 +62,15 @@ def _is_in_task() -> bool:
     return True
 
 
+def _is_inherited(client: Any) -> bool:
+    """Tell whether a fork has copied a Client, without the thread that serves it."""
+    if not _is_forked.is_set() or client.asynchronous or client.status != "running":
+        return False
+    answered = threading.Event()
+    client.loop.add_callback(answered.set)
+    return not answered.wait(_ANSWER_SECONDS)
+
+
 def _checked(client: Any) -> Any:
     import distributed
 
@@ -77,7 +79,7 @@ def _checked(client: Any) -> Any:
             f"client must be a distributed.Client, got {type(client).__name__}. "
             "Pass distributed.Client(cluster_or_address)."
         )
-    if client in _inherited:
+    if _is_inherited(client):
         raise ValueError(
             "The dask Client was made before this process was forked, and cannot "
             "work here. Make a new one in this process."
@@ -105,7 +107,7 @@ def _configured(scheduler: Any) -> Any:
             client = distributed.Client.current()
         except ValueError:
             return None
-    if client in _inherited or client.asynchronous or client.status != "running":
+    if _is_inherited(client) or client.asynchronous or client.status != "running":
         note("The active dask Client cannot be used from here: running on threads.")
         return None
     return client

@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import contextmanager
 
+import dask
 import mne
 import numpy as np
 from distributed import Client, LocalCluster
@@ -20,11 +21,14 @@ from whole_study import warm_up, write_study
 
 import mne_condfgm as cf
 
+TRIM = "MALLOC_TRIM_THRESHOLD_"  # As doc/clusters.md advises, workers go without it.
+
 
 @contextmanager
 def workers(count, n_threads=1):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
+        dask.config.set({f"distributed.nanny.pre-spawn-environ.{TRIM}": None}),
         LocalCluster(n_workers=count, threads_per_worker=n_threads, **options) as local,
         Client(local) as client,
     ):

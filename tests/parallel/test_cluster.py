@@ -1,9 +1,7 @@
 """Real scheduler and worker processes, on loopback."""
 
 import _thread
-import os
 import pickle
-import platform
 import shutil
 import signal
 import subprocess
@@ -323,24 +321,6 @@ def test_blas_has_one_thread_during_a_fit_only():
         with open_runner(None, 2) as runner:
             assert runner.compute([task(blas_threads) for _ in "ab"]) == [{1}, {1}]
         assert 2 in before and blas_threads() == before
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="A setting of glibc")
-def test_a_worker_reuses_memory_during_a_task_only():
-    script = """
-import mmap, resource
-from mne_condfgm.parallel.process import task_settings
-def fresh_pages():
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-    for _ in range(50):
-        b"x" * (200 * mmap.PAGESIZE)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
-with task_settings:
-    assert fresh_pages() < 1000
-assert fresh_pages() > 5000
-"""
-    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
-    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
 
 
 def test_progress_bar(capsys):

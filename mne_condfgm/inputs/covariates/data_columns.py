@@ -1,6 +1,5 @@
 """The covariates that come with the data: their table, their events and metadata."""
 
-
 import pandas as pd
 
 from ...messages import note
