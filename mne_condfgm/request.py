@@ -38,7 +38,12 @@ def fit(
         if not isinstance(data, Signals):
             # A band's Fourier coefficients are the same at any rate that holds it.
             has_tops = all(top not in (None, np.inf) for _, top in bands.values())
-            texts = options.formula, options.adjust, options.blocks, options.groups
+            texts: tuple[Any, ...] = (
+                options.formula,
+                options.adjust,
+                options.blocks,
+                options.groups,
+            )
             recordings, listed = list_study(
                 data,
                 wants_raw=options.duration is not None or options.events is not None,

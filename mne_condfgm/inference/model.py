@@ -125,7 +125,11 @@ class LinearModel:
         return [model._scheme(column, columns) for column in columns]
 
     def _of_sessions(self, columns: list[int]) -> "LinearModel":
-        """Let sessions be the subjects of what is constant in them, else fix them."""
+        """Model one person's sessions, for the test of some columns.
+
+        If those are constant in each session, the sessions stand in for subjects.
+        Otherwise each session's mean is held fixed.
+        """
         tested, sessions = self.matrix[:, columns], self.sessions
         if np.allclose(tested, (averaging_matrix(sessions) @ tested)[sessions]):
             units = np.empty(sessions.max() + 1, int)
@@ -139,7 +143,11 @@ class LinearModel:
         return replace(self, matrix=np.c_[self.matrix, dummies])
 
     def estimators(self, matrix: np.ndarray) -> np.ndarray:
-        """Return what takes the cells' values to coefficients, (n_columns, n_cells)."""
+        """Return what takes the cells' values to coefficients, (n_columns, n_cells).
+
+        This is weighted least squares on ``matrix`` (n_cells, n_columns). Differences
+        within a subject have a weight of 1, and the subjects' means a tiny one.
+        """
         averager = averaging_matrix(self.subjects)
         spreads = np.sqrt(averager @ self.variances * np.bincount(self.subjects))
         weights = (_WEIGHT_OF_MEANS / spreads)[self.subjects, None]
@@ -151,7 +159,10 @@ class LinearModel:
         return weighted(np.linalg.pinv(weighted(matrix), 1e-10).T).T
 
     def _covariance_times(self, rows: np.ndarray) -> np.ndarray:
-        """Multiply by a working covariance, under which kin correlate by a half."""
+        """Multiply (n_cells, n) by the working covariance V of the cells.
+
+        Each subject's mean has its expected variance, and kin correlate by a half.
+        """
         averager = averaging_matrix(self.subjects)
         gains = averager @ self.variances * np.bincount(self.subjects) - 1
         product = rows + (gains[:, None] * (averager @ rows))[self.subjects]
@@ -160,73 +171,112 @@ class LinearModel:
         return product
 
     def _scheme(self, column: int, tested: list[int]) -> Scheme:
-        """Reduce one of the ``tested`` columns, under the null that all are zero."""
-        estimator, by_unit = (
-            self.estimators(self.matrix)[column],
-            summing_matrix(self.units),
-        )
-        squares = by_unit @ (
-            estimator * self._covariance_times(estimator[:, None])[:, 0]
-        )
-        is_used = squares > 1e-10 * squares.max()
-        spreads = np.sqrt(squares[is_used])
-        sums = csr_array(
-            by_unit[np.flatnonzero(is_used)] * estimator / spreads[:, None]
-        )
+        """Reduce one of the ``tested`` columns, under the null that all are zero.
 
-        # Fitting the other columns ties the units together, in a few directions. Those
-        # that it uses up are the nuisance, and the rest get back their variance of 1.
+        The steps are those of "One model of the subjects' values" in doc/method.md.
+        """
+        # The coefficient is a weighted sum of the cells.
+        estimator = self.estimators(self.matrix)[column]
+        # Each unit's part of that sum is a scale c, times a value v of variance 1.
+        sums, scales, is_used = self._unit_parts(estimator)
+        # Fitting the other columns takes variance from a few mixes of the units.
         others = np.delete(self.matrix, tested, axis=1)
         fit, fitted = self.estimators(others), sums @ others
-        covariances = self._covariance_times(fit.T)
-        shared = sums @ covariances
-        both = np.c_[
-            fitted / (abs(others).max(axis=0) + 1e-300),
-            shared / (abs(covariances).max(axis=0) + 1e-300),
-        ]
-        left, sizes, _ = np.linalg.svd(both, full_matrices=False)
-        basis = left[:, sizes > 1e-6]
-        f, g = basis.T @ fitted, basis.T @ shared
-        kept, turn = np.linalg.eigh(
-            np.eye(len(f)) - f @ g.T - g @ f.T + f @ fit @ covariances @ f.T
-        )
-        basis, is_spent = basis @ turn, kept < _USED_UP
-        roots = np.sqrt(np.where(is_spent, 0, kept))
+        basis, variances = self._tied_mixes(sums, others, fit)
+        # Mixes that it uses up are the nuisance. The rest get back a variance of 1, as
+        # in Bell and McCaffrey's correction of clustered residuals.
+        is_spent = variances < _USED_UP
+        roots = np.sqrt(np.where(is_spent, 0, variances))
         gains = np.divide(1, roots, out=np.zeros_like(roots), where=~is_spent)
-        projected = (sums.T @ basis).T
-        removed = projected - gains[:, None] * (projected - basis.T @ fitted @ fit)
+        mixes = (sums.T @ basis).T
+        residual_mixes = mixes - basis.T @ fitted @ fit
 
-        within = (
-            abs(summing_matrix(self.subjects) @ estimator).max()
-            < 1e-4 * abs(estimator).max()
-        )
-        n_free, totals = len(spreads) - is_spent.sum(), by_unit @ estimator
-        smallest_p = 2.0 ** (1 - len(spreads)) if n_free > 1 else 1.0
-        if (
-            column
-            and abs(totals).sum() > 0.99 * abs(estimator).sum()
-            and np.ptp(self.variances) == 0
-        ):
-            smallest_p = max(
-                smallest_p, _least_of_permutations(totals / abs(totals).max())
-            )
-        signs = np.where(within | (totals[is_used] > 0), 1, -1)
+        by_subject = summing_matrix(self.subjects) @ estimator
+        is_within = bool(abs(by_subject).max() < 1e-4 * abs(estimator).max())
+        by_unit = summing_matrix(self.units) @ estimator
+        signs = np.where(is_within | (by_unit[is_used] > 0), 1, -1)
         return Scheme(
             estimator=estimator,
             sums=sums,
             basis=basis,
-            removed=removed,
-            covariate=spreads + basis @ ((roots - 1) * (basis.T @ spreads)),
+            removed=mixes - gains[:, None] * residual_mixes,
+            covariate=scales + basis @ ((roots - 1) * (basis.T @ scales)),
             nuisance=basis[:, is_spent],
             is_used=is_used,
-            within=bool(within),
+            within=is_within,
             signs=signs if self.shares_means else None,
-            smallest_p=smallest_p,
+            smallest_p=self._smallest_p(column, estimator, len(scales), is_spent.sum()),
         )
+
+    def _unit_parts(
+        self, estimator: np.ndarray
+    ) -> tuple[csr_array, np.ndarray, np.ndarray]:
+        """Split ``estimator @ y`` into Σ cᵢ·vᵢ over the units, with Var(vᵢ) = 1.
+
+        Returns
+        -------
+        sums : sparse array, shape (n_used, n_cells)
+            Takes y to v.
+        scales : ndarray, shape (n_used,)
+            c.
+        is_used : ndarray of bool, shape (n_units,)
+            The units that have a part.
+        """
+        by_unit = summing_matrix(self.units)
+        covariance = self._covariance_times(estimator[:, None])[:, 0]
+        variances = by_unit @ (estimator * covariance)
+        is_used = variances > 1e-10 * variances.max()
+        scales = np.sqrt(variances[is_used])
+        sums = by_unit[np.flatnonzero(is_used)] * estimator / scales[:, None]
+        return csr_array(sums), scales, is_used
+
+    def _tied_mixes(
+        self, sums: csr_array, others: np.ndarray, fit: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Find the mixes of units whose variance changes once ``others`` are fitted.
+
+        With S for ``sums``, Z for ``others`` (n_cells, n_others), F for their ``fit``
+        (n_others, n_cells) and V for the working covariance, the residual values are
+        S·(I − Z·F)·y. Their covariance is I − A·Bᵀ − B·Aᵀ + A·F·V·Fᵀ·Aᵀ, where A = S·Z
+        and B = S·V·Fᵀ. It differs from I only in the span of A and B.
+
+        Returns
+        -------
+        mixes : ndarray, shape (n_used, n_mixes)
+            The covariance's eigenvectors in that span.
+        variances : ndarray, shape (n_mixes,)
+        """
+        covariances = self._covariance_times(fit.T)
+        fitted, shared = sums @ others, sums @ covariances
+        spanning = np.c_[
+            fitted / (abs(others).max(axis=0) + 1e-300),
+            shared / (abs(covariances).max(axis=0) + 1e-300),
+        ]
+        left, sizes, _ = np.linalg.svd(spanning, full_matrices=False)
+        span = left[:, sizes > 1e-6]
+        fitted, shared = span.T @ fitted, span.T @ shared
+        fitted_covariance = fitted @ fit @ covariances @ fitted.T
+        identity = np.eye(len(fitted))
+        residual_covariance = (
+            identity - fitted @ shared.T - shared @ fitted.T + fitted_covariance
+        )
+        variances, axes = np.linalg.eigh(residual_covariance)
+        return span @ axes, variances
+
+    def _smallest_p(
+        self, column: int, estimator: np.ndarray, n_units: int, n_spent: int
+    ) -> float:
+        """Return one over the number of distinct rearrangements of a column."""
+        by_flips = 2.0 ** (1 - n_units) if n_units - n_spent > 1 else 1.0
+        by_unit = summing_matrix(self.units) @ estimator
+        is_between = abs(by_unit).sum() > 0.99 * abs(estimator).sum()
+        if column and is_between and np.ptp(self.variances) == 0:
+            return max(by_flips, _least_of_permutations(by_unit / abs(by_unit).max()))
+        return by_flips
 
 
 def _least_of_permutations(covariate: np.ndarray) -> float:
-    """Flips must not claim more than the distinct orders of the labels could."""
+    """Return the least p-value that permuting a covariate (n_units,) could give."""
     values = np.sort(covariate.round(6))
     counts = np.unique(values, return_counts=True)[1]
     log_count = lgamma(len(values) + 1) - sum(lgamma(n + 1) for n in counts)

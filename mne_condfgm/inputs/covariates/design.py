@@ -132,11 +132,7 @@ class Covariates:
             adjusted = parse_formula(options.adjust, names, "adjust formula")
         if options.formula is None:
             taken = set(_sources(adjusted, names).values())
-            taken |= (
-                {str(options.blocks)}
-                if np.ndim(options.blocks) == 0 and families is not None
-                else set()
-            )
+            taken |= {str(options.blocks)} if np.isscalar(options.blocks) else set()
             effects: list[Effect] = [(n,) for n in by_default if n not in taken]
             if (WINDOW,) in effects and ("event",) in effects:
                 effects.append(("event", WINDOW))
