@@ -162,9 +162,7 @@ class CondFGMBands(Mapping[str, CondFGMResult]):
         add_to_report(self._estimates, report, title)
 
     def __repr__(self) -> str:
-        return (
-            f"<CondFGMBands | {text.as_line(text.summary_of_bands(self._estimates))}>"
-        )
+        return text.as_repr("CondFGMBands", text.summary_of_bands(self._estimates))
 
     def _repr_html_(self) -> str:
         return text.as_table(text.summary_of_bands(self._estimates))

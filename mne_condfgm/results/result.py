@@ -537,7 +537,7 @@ class CondFGMResult:
         add_to_report({"": self.estimate}, report, title)
 
     def __repr__(self) -> str:
-        return f"<CondFGMResult | {text.as_line(text.summary(self.estimate))}>"
+        return text.as_repr("CondFGMResult", text.summary(self.estimate))
 
     def _repr_html_(self) -> str:
         return text.as_table(text.summary(self.estimate))

@@ -9,6 +9,7 @@ from ..functional.basis import Fourier
 from ..inputs.covariates.coding import Continuous, Factor
 
 Lines = list[tuple[str, str]]
+_BREAK = "; "  # Between the statements of one line.
 
 
 def count_edges(count: int) -> str:
@@ -171,14 +172,13 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
                 text += (
                     f", overall {p_value(estimate, estimate.tests[column - 1].overall)}"
                 )
-            if term is not None and (limit := describe_limit(estimate, term)):
-                text += f" ({limit})"
             if term is not None:
                 remarks = (
+                    describe_limit(estimate, term),
                     describe_loudness(estimate, term),
                     describe_power(estimate, term),
                 )
-                text = ", ".join(filter(None, [text, *remarks]))
+                text = _BREAK.join(filter(None, [text, *remarks]))
             name = "population" if term is None else term
             lines.append((f"{name}, {band}" if band else name, text))
     if about.log.warnings:
@@ -186,9 +186,10 @@ def summary_of_bands(estimates: dict[str, Estimate]) -> Lines:
     return lines
 
 
-def as_line(lines: Lines) -> str:
-    """Join labelled lines into one."""
-    return "; ".join(f"{label}: {text}" for label, text in lines)
+def as_repr(kind: str, lines: Lines) -> str:
+    """Put labelled lines under the name of a class, a statement on each line."""
+    rows = [f"  {label}: " + "\n    ".join(text.split(_BREAK)) for label, text in lines]
+    return "\n".join([f"<{kind} |", *rows]) + ">"
 
 
 def as_table(lines: Lines) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...inference.pvalues import holm
 from .. import paragraph, tables, text
+from ..details import details
 from .batches import plot_subjects
 from .loudness import plot_band_power, plot_sources
 from .sensors import plot_grid
@@ -63,9 +64,9 @@ def add_to_report(
         plt.close(figure)
     for name, html in _tables(estimates):
         report.add_html(html, name, **place)
-    report.add_html(
-        f"<p>{escape(paragraph.methods_of_bands(estimates))}</p>", "Methods", **place
-    )
+    paragraphs = paragraph.methods_of_bands(estimates), details(estimates)
+    html = "".join(f"<p>{escape(told)}</p>" for told in paragraphs)
+    report.add_html(html, "Methods", **place)
 
 
 def _figures(estimates: dict[str, Estimate]) -> Iterator[tuple[str, Figure]]:
