@@ -31,7 +31,8 @@ from .matrices import mean_diagonal
 
 # The other sensors explain a strong source almost wholly, and its lags with it. A
 # little noise on each sensor limits that, and being real, it cannot make a lag.
-LAGGED_LOAD = 0.2
+# More noise finds weaker links, but spreads strong ones to the pairs around them.
+LAGGED_LOAD = 0.1
 _POOL_ROWS_PER_NODE = 4
 _MOST_PARTS = 5
 _STACK_VALUES = 2**19
