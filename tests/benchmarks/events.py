@@ -77,16 +77,17 @@ def null_outcome(name, wave, seed):
     }
 
 
-def link_outcome(seed):
+def link_outcome(windows, seed):
     rng = np.random.default_rng([15, seed])
     (plain, study), linked = head_people(False), head_people(True)[0]
     trials = []
     for subject in rng.permutation(40)[:20]:
         order = rng.permutation(300)
         epochs = plain[subject][order]
-        epochs[4:240:6] = linked[subject][order][4:240:6]  # The second window of "b".
-        trials.append(trials_of(epochs, 80, 3))
-    band = fit(trials, 64, COURSE, seed, coupling="lagged")
+        second_of_b = slice(len(windows) + 1, None, 2 * len(windows))
+        epochs[second_of_b] = linked[subject][order][second_of_b]
+        trials.append(trials_of(epochs, 80, len(windows)))
+    band = fit(trials, 64, windows, seed, coupling="lagged")
     names = study.epochs[0].ch_names
     between = np.outer(*(np.isin(names, study.best_sensors(s)) for s in ("F3", "P4")))
     edges = {
@@ -95,7 +96,9 @@ def link_outcome(seed):
     }
     return {
         "found": (edges["event[b]:window[after]"] & between).any(),
-        "in the other window": edges["event[b]:window[late]"].any(),
+        "in the other window": edges.get(
+            "event[b]:window[late]", edges["event[b]"]
+        ).any(),
     }
 
 
@@ -109,8 +112,10 @@ if __name__ == "__main__":
         for name in ("head", "epilepsy")
         for wave in ("none", "fixed", "varying")
     }
+    for windows in (BEFORE_AFTER, COURSE):
+        cases[f"link, {len(windows)} windows"] = partial(link_outcome, windows)
     with studies.pool() as pool:
-        for title, outcome in (cases | {"head, link": link_outcome}).items():
+        for title, outcome in cases.items():
             if any(word in title for word in args.words):
                 seeds = range(args.runs // (4 if "link" in title else 1))
                 rates = pd.DataFrame(pool.map(outcome, seeds)).mean()

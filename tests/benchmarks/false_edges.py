@@ -154,7 +154,7 @@ def has_population_edges(n_rows, seed):
 def gets_warned(seed):
     """Tell whether a clean study, of either simulator, gets any warning."""
     if seed % 2:
-        study = cf.simulation.simulate_head(32, 10, 20, louder={"F3": 2}, rng=seed)
+        study = cf.simulation.simulate_head(32, 10, 20, rng=seed)
         inputs = {
             "epochs": study.epochs,
             "covariates": study.covariates,

@@ -20,7 +20,9 @@ from threadpoolctl import threadpool_limits
 import mne_condfgm as cf
 from mne_condfgm.functional.basis import Fourier
 from mne_condfgm.simulation.precision import make_precision
+from mne_condfgm.stages import infer as stage
 from mne_condfgm.stages import run
+from mne_condfgm.stages.infer import findings
 
 BANDS = {"theta": (4, 7.5), "alpha": (8, 12.5), "beta": (13, 30)}
 ALPHA = {"fmin": 8, "fmax": 12.5}
@@ -42,7 +44,7 @@ class _Decided(Exception):
 
 
 def tests_of(fit, *arguments, **options):
-    """Cut a fit short once its tests have decided the edges; return each band's."""
+    """Run a fit only as far as its edges and their causes; return each band's tests."""
     infer = run.infer
 
     def stop(*inputs):
@@ -52,10 +54,18 @@ def tests_of(fit, *arguments, **options):
         )
 
     try:
-        with mock.patch.object(run, "infer", stop), mock.patch.object(run, "regress"):
+        with (
+            mock.patch.multiple(run, infer=stop, regress=_skip),
+            mock.patch.multiple(stage, band_powers=_skip, _with_detectable=_skip),
+            mock.patch.object(findings, "N_RESAMPLES", 1),
+        ):
             fit(*arguments, **QUIET | options)
     except _Decided as decided:
         return decided.args[0]
+
+
+def _skip(first, *_):
+    return first
 
 
 @cache

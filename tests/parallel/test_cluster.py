@@ -340,4 +340,5 @@ assert threading.active_count() == 1
 study = mne_condfgm.simulation.simulate('null', 6, 50)
 assert mne_condfgm.conditional_fgm(study.epochs).adjacency().any()
 """
-    subprocess.run([sys.executable, "-c", script], check=True)
+    environment = os.environ | {"NUMBA_OPT": "0"}  # Compiles fast.
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -191,7 +191,7 @@ def test_with_a_full_disk_under_the_cache(tmp_path):
         IndexDataCacheFile.save = full
         fit()
     """
-    run_script(script, NUMBA_CACHE_DIR=str(tmp_path))
+    run_script(script, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0")  # Compiles fast.
 
 
 def test_fits_at_once_leave_the_log_level():

@@ -209,7 +209,8 @@ def _with_cuts(
     elif reading.duration is None:
         raise TypeError(
             "Got continuous data (Raw). Pass duration=2 to cut them into epochs of "
-            "2 s, or events= to cut them around markers."
+            "2 s, or events= to cut them around markers, or cut them first with "
+            "mne.make_fixed_length_epochs."
         )
     else:
         cuts = cut(raw, reading.duration, reading.conditions)
