@@ -1,6 +1,7 @@
 """Real scheduler and worker processes, on loopback."""
 
 import _thread
+import os
 import pickle
 import shutil
 import signal
