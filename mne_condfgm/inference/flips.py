@@ -98,10 +98,8 @@ def _weighted(
 
 def _spreads(scheme: Scheme, sample: np.ndarray) -> np.ndarray:
     """Return each unit's standard deviation, with a geometric mean of about 1."""
-    values, spreads = (
-        scheme.unit_values(sample.astype(float)),
-        np.ones(len(scheme.covariate)),
-    )
+    values = scheme.unit_values(sample.astype(float))
+    spreads = np.ones(len(scheme.covariate))
     for _ in range(_ROUNDS):
         nuisance = np.linalg.qr(scheme.nuisance / spreads[:, None])[0]
         squares = _weighted(values, spreads, nuisance) ** 2

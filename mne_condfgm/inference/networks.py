@@ -46,10 +46,8 @@ def subnetworks(
         for start in range(0, len(band), step):
             piece = band[start : start + step]
             rows, columns = np.nonzero(piece >= thresholds[0])
-            ends, levels = (
-                pairs[columns] + n_nodes * rows[:, None],
-                piece[rows, columns],
-            )
+            ends = pairs[columns] + n_nodes * rows[:, None]
+            levels = piece[rows, columns]
             for largest_mass, threshold in zip(
                 largest[:, start : start + step], thresholds
             ):

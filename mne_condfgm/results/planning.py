@@ -73,10 +73,8 @@ def _pilot(estimate: Estimate, term: str, ends: tuple[int, int] | None) -> Pilot
 def _warn_of_selection(
     estimate: Estimate, term: str, effects: np.ndarray, ends: tuple[int, int] | None
 ) -> None:
-    seen, is_edge = (
-        abs(estimate.require_findings(term).effect[0]),
-        estimate.adjacency(term),
-    )
+    seen = abs(estimate.require_findings(term).effect[0])
+    is_edge = estimate.adjacency(term)
     is_taken = (abs(effects[:, None] - seen[is_edge]) <= 0.03 * seen[is_edge]).any()
     if ends is not None and is_edge[ends]:
         is_taken |= (effects > seen[ends] / 2).any()

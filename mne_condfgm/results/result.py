@@ -469,11 +469,9 @@ class CondFGMResult:
         """
         import networkx
 
-        graph, names, weights = (
-            networkx.Graph(),
-            self.ch_names,
-            self.estimate.weights(term),
-        )
+        graph = networkx.Graph()
+        names = self.ch_names
+        weights = self.estimate.weights(term)
         labels = None if term is None else self.estimate.change(term).labels
         graph.add_nodes_from(names)
         for j, k in np.argwhere(np.triu(self.adjacency(term))):

@@ -108,10 +108,8 @@ def curved(rng, depth=0.25, half_range=8, **options):
 
 def sites(rng, change=0.0):
     """Twenty sites of four subjects, with more patients at some."""
-    site, site_links = (
-        np.arange(80) // 4,
-        [person(rng, -0.25, 0.05, 0.05) for _ in range(20)],
-    )
+    site = np.arange(80) // 4
+    site_links = [person(rng, -0.25, 0.05, 0.05) for _ in range(20)]
     is_case = rng.random(80) < 0.2 + 0.6 * (site % 2)
     data = [
         record(rng, site_links[s] + person(rng, change * is_patient * CHANGED))
@@ -137,10 +135,8 @@ def drift(rng, seconds=1):
 def short_scans(rng, kept):
     """Real fMRI, of which a random half keeps only some scans."""
     people = np.load(Path(os.environ["MNE_CONDFGM_DATA"]) / "abide_pitt.npz")["data"]
-    is_case, times = (
-        rng.permutation(len(people)) % 2 == 0,
-        1.5 * np.arange(people.shape[2]),
-    )
+    is_case = rng.permutation(len(people)) % 2 == 0
+    times = 1.5 * np.arange(people.shape[2])
     scans = [kept if is_cut else slice(None) for is_cut in is_case]
     options = {"times": [times[scan] for scan in scans], "fmin": None, "fmax": None}
     options["method"] = cf.Method(

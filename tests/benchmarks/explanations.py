@@ -83,10 +83,8 @@ def make(name, kind, rng):
         phase, louder = (90, {"F3": 2}) if kind == "louder" else (int(kind), None)
         links = [Link("F3", "P4", phase, group="both" if louder else "patient")]
         study = simulate_head(32, links=links, louder=louder, sfreq=64, rng=rng)
-        data, truth = (
-            [e.get_data() for e in study.epochs],
-            np.full((32, 32), not louder),
-        )
+        data = [e.get_data() for e in study.epochs]
+        truth = np.full((32, 32), not louder)
         return data, 64, np.array(study.covariates["group"] == "patient"), truth
     data, sfreq = people_of(name, rng)
     is_case, n_channels = rng.permutation(len(data)) % 2 > 0, data[0].shape[1]
@@ -132,10 +130,8 @@ def are_repeated(name, n_pieces, seed):
     data = data[: rng.integers(16, 60)]
     if n_pieces > 1:
         data = [e[20 * i : 20 * i + 20] for e in data[:12] for i in range(n_pieces)]
-    table, method = (
-        {"g": np.arange(len(data)) // n_pieces % 2},
-        cf.Method(structure="frequency", n_permutations=19),
-    )
+    table = {"g": np.arange(len(data)) // n_pieces % 2}
+    method = cf.Method(structure="frequency", n_permutations=19)
     options = {"sfreq": sfreq, "method": method} | studies.ALPHA
     (band,) = studies.tests_of(cf.conditional_fgm_array, data, table, **options)
     return band.explanations[0].causes["repeated people"].is_found

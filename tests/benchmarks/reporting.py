@@ -43,10 +43,8 @@ def covers(design, seed):
     data = [draw(value, count, rng) for value, count in zip(couplings, counts)]
     options = {"sfreq": 32, "groups": groups, "method": METHOD} | ALPHA | studies.BLIND
     (tested,) = studies.tests_of(cf.conditional_fgm_array, data, {"x": x}, **options)
-    found, truth = (
-        tested.findings[1],
-        0.1 * (x.std(ddof=1) if design == "continuous" else 1),
-    )
+    found = tested.findings[1]
+    truth = 0.1 * (x.std(ddof=1) if design == "continuous" else 1)
     return abs(found.effect[0][*PAIRS] - [truth, 0, 0]) <= found.margin[0][*PAIRS]
 
 

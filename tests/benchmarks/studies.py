@@ -74,10 +74,8 @@ def load(name):
     folder = Path(os.environ["MNE_CONDFGM_DATA"])
     if name in ("erps", "trials"):
         with np.load(folder / f"alcohol_{name}.npz") as file:
-            subjects, data = (
-                pd.factorize(file["subject"])[0],
-                file["data"].astype(float),
-            )
+            subjects = pd.factorize(file["subject"])[0]
+            data = file["data"].astype(float)
             people = [data[subjects == i] for i in range(subjects.max() + 1)]
             return [resample(epochs, 64, axis=2) for epochs in people], 64.0, None
     if name == "adhd":

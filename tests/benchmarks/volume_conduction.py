@@ -79,10 +79,8 @@ def find_link(n_channels, phase, seed):
     is_case, counts = np.array(study.covariates["group"] == "patient"), []
     for data, gains in under_references(study):
         first, second = (abs(gain) >= np.sort(abs(gain))[-6] for gain in gains.values())
-        between, tested = (
-            np.outer(first, second),
-            lagged_test(data, study.covariates, seed),
-        )
+        between = np.outer(first, second)
+        tested = lagged_test(data, study.covariates, seed)
         graphs = [tested.tests[1].corrected <= 0.05] + [
             studies.plain_edges(
                 data,

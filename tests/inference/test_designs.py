@@ -222,10 +222,8 @@ def test_drift_is_kept_out_of_a_band():
 def test_curves_are_cut_to_one_length_only_if_it_follows_a_term():
     data = np.random.default_rng(0).standard_normal((20, 4, 80)).cumsum(axis=2)
     lengths = np.repeat([50, 80], 10)
-    curves, times = (
-        [x[:, :n] for x, n in zip(data, lengths)],
-        list(map(np.arange, lengths)),
-    )
+    curves = [x[:, :n] for x, n in zip(data, lengths)]
+    times = list(map(np.arange, lengths))
     for labels, duration in ((lengths > 60, 50), (np.arange(20) % 2, 80)):
         result = cf.conditional_fgm_array(curves, {"g": labels}, times=times)
         assert result.estimate.about.smoothing.window == pytest.approx((0, duration))

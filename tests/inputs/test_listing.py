@@ -171,10 +171,8 @@ def test_a_deleted_channel_is_restored_as_a_bad_one_is():
 
 
 def test_a_cap_that_is_not_standard_gets_no_standard_places():
-    names, rng = (
-        [f"{bank}{i}" for bank in "BCD" for i in range(1, 7)],
-        np.random.default_rng(0),
-    )
+    names = [f"{bank}{i}" for bank in "BCD" for i in range(1, 7)]
+    rng = np.random.default_rng(0)
     raws = [raw(1e-5 * rng.standard_normal((18, 1280)), names) for _ in range(6)]
     raws[0].info["bads"] = ["C3"]
     with pytest.warns(RuntimeWarning, match="lost for everyone"):

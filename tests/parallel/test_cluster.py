@@ -147,10 +147,8 @@ def test_a_late_worker_takes_over_from_a_killed_one(cluster, expected):
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    study, folder = (
-        cf.simulation.simulate("S3", 9, 6, n_epochs=8),
-        tmp_path_factory.mktemp("study"),
-    )
+    study = cf.simulation.simulate("S3", 9, 6, n_epochs=8)
+    folder = tmp_path_factory.mktemp("study")
     paths = [folder / f"{i}-epo.fif" for i in range(12)]
     for i, path in enumerate(paths):
         study.epochs[8 * i : 8 * i + 8].save(path)

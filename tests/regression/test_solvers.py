@@ -104,10 +104,10 @@ def test_heldout_errors_match_plain_refits(structure, ridge, is_stored):
     supports = (rng.random((15, 12)) < 0.4) & (np.arange(12) % 6 > 0)
     supports[3] = False
     folds = rng.permutation(80) % 4
-    design, response = (
-        regressors.columns(np.arange(12), slice(None)),
-        regressors.columns(np.array([0]), slice(None))[..., : regressors.n_responses],
-    )
+    design = regressors.columns(np.arange(12), slice(None))
+    response = regressors.columns(np.array([0]), slice(None))[
+        ..., : regressors.n_responses
+    ]
     expected = np.zeros((15, len(design), regressors.n_responses))
     for errors, support in zip(expected, supports):
         x = design[..., block_columns(np.flatnonzero(support), regressors.width)]

@@ -154,10 +154,8 @@ class Coding:
         subjects: np.ndarray,
     ) -> np.ndarray:
         """Code the table's columns, with a row for each cell: (n_cells, n_products)."""
-        matrix, averager = (
-            np.ones((len(subjects), len(products))),
-            averaging_matrix(subjects),
-        )
+        matrix = np.ones((len(subjects), len(products)))
+        averager = averaging_matrix(subjects)
         for column, product in zip(matrix.T, products):
             for name, level in product:
                 variable = self.variables[name]

@@ -119,15 +119,11 @@ class Covariates:
         """Match a table, and keep the columns that the ``options`` of a fit use."""
         table, ids = tabulate(given, options.groups, layout, options.missing == "drop")
         by_default = [*table.columns, *default_columns(layout, options)]
-        given_table, table = (
-            table,
-            with_data_columns(table, by_default, layout, options),
-        )
+        given_table = table
+        table = with_data_columns(table, by_default, layout, options)
         names = list(dict.fromkeys([*table, *layout.columns]))
-        families, adjusted = (
-            read_families(options.blocks, table, given, ids, layout),
-            [],
-        )
+        families = read_families(options.blocks, table, given, ids, layout)
+        adjusted = []
         if options.adjust is not None:
             adjusted = parse_formula(options.adjust, names, "adjust formula")
         if options.formula is None:

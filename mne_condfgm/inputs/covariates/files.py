@@ -160,10 +160,8 @@ def _text_rows(path: Path, text: str) -> Rows:
     try:
         separator = max(separators, key=agreement)
         # Count before splitting, which takes a hundred bytes for each cell.
-        n_rows, mark = (
-            text.count("\n") + 1,
-            re.escape(separator if agreement(separator) else " "),
-        )
+        n_rows = text.count("\n") + 1
+        mark = re.escape(separator if agreement(separator) else " ")
         most = MOST_CELLS // n_rows
         if re.search(rf"(?m)^(?:[^\n{mark}]*+{mark}){{{most}}}", text):
             check_table_size(n_rows, most + 1)

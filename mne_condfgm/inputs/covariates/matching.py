@@ -144,11 +144,9 @@ def _join(
     """Join by id and by the files' names; return None if rows are still alike."""
     what = "The index" if column.name is None else f"The column {column.name!r}"
     ids, by_id, called = read_ids(column, what), source.clue(column), source.ids
-    ours, theirs, is_one_each = (
-        by_id.in_table,
-        by_id.in_data,
-        len(table) == len(layout.origins),
-    )
+    ours = by_id.in_table
+    theirs = by_id.in_data
+    is_one_each = len(table) == len(layout.origins)
     names = _from_names(table, ours, layout)
     for clue in names if len(set(ours)) < len(ours) else ():
         ours, theirs = ours + "/" + clue.in_table, theirs + "/" + clue.in_data

@@ -154,10 +154,8 @@ def _describe(
             with lock_of(recording):  # On a copy: reading would drop epochs in place.
                 item = recording = recording.copy().drop_bad()
         kind, descriptions = "epochs", set(recording.event_id)
-        origin, spans_cut = (
-            _with_epochs(origin, recording, reading),
-            span_cuts(recording),
-        )
+        origin = _with_epochs(origin, recording, reading)
+        spans_cut = span_cuts(recording)
     # An EDF whose channels differ in rate is resampled right only as a whole.
     preload = any("mixed sampling frequencies" in message for message in said)
     repair = Repair.of(info) if reading.interpolates and info["bads"] else None
@@ -196,10 +194,8 @@ def _with_cuts(
     if reading.events:
         samples = reading.trial_samples(sfreq)
         cuts = cut_trials(raw, reading.events, samples, reading.conditions)
-        markers, starts = (
-            np.asarray(cuts.markers)[cuts.is_good],
-            cuts.starts[cuts.is_good],
-        )
+        markers = np.asarray(cuts.markers)[cuts.is_good]
+        starts = cuts.starts[cuts.is_good]
         origin = replace(
             origin,
             event_names=conditions_of(marks.description[markers], reading.events),

@@ -42,10 +42,8 @@ def usable_epochs(
             reasons = {"of no condition": origin.conditions == ""} | reasons
         left_out = dict(origin.left_out)
         for reason, applies in reasons.items():
-            left_out[reason], is_used = (
-                int(np.sum(is_used & applies)),
-                is_used & ~applies,
-            )
+            left_out[reason] = int(np.sum(is_used & applies))
+            is_used = is_used & ~applies
         case = ""
         if not is_used.any():
             case = f"{origin.name} has no epochs left{_amplitudes(header, is_beyond)}"

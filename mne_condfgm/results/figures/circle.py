@@ -73,10 +73,8 @@ def plot_circle(
     pairs = np.vstack([edges.pairs, [0, 1]])
     known = len(axes.patches)
     # In points: the names must fit around the ring, and inside the axes.
-    radius, longest = (
-        0.46 * 72 * min(axes.bbox.size) / axes.figure.dpi,
-        max(map(len, names)),
-    )
+    radius = 0.46 * 72 * min(axes.bbox.size) / axes.figure.dpi
+    longest = max(map(len, names))
     size = min(
         8,
         radius / (1.25 * len(names) / (2 * np.pi) + 0.6 * longest + 1),

@@ -105,10 +105,8 @@ def plot_components(
     """
     estimate = estimate_of(result)
     node, times = estimate.node(channel), _times(estimate)
-    curves, shares = (
-        estimate.components(node, times),
-        estimate.projection.explained[node],
-    )
+    curves = estimate.components(node, times)
+    shares = estimate.projection.explained[node]
     shown = np.argsort(-shares, kind="stable")[:n_components]
     offsets = -1.1 * np.ptp(curves[:, shown]) * np.arange(len(shown))
     axes = open_axes(axes, (6, 4))

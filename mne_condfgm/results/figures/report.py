@@ -86,10 +86,8 @@ def _figures(estimates: dict[str, Estimate]) -> Iterator[tuple[str, Figure]]:
                 yield name, plot_edge(estimate, j, k, term, show=False)
             if estimate.band_power is None:
                 continue
-            name, alpha = (
-                f"{term}{band and ', '}{band}",
-                estimate.about.method.alpha or 0,
-            )
+            name = f"{term}{band and ', '}{band}"
+            alpha = estimate.about.method.alpha or 0
             if (estimate.band_power.corrected[index] <= alpha).any():
                 yield f"{name}: power", plot_band_power(estimate, term, show=False)
             if len(estimate.explanations[index].gains):

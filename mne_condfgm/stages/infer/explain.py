@@ -63,10 +63,8 @@ def explain(
 ) -> tuple[list[Outcome], list[Explanation]]:
     """Add ``p_hidden`` and ``p_loudness`` to a term's outcomes under ``main``."""
     study, structure, alpha = inquiry.study, inquiry.structure, inquiry.procedure.alpha
-    pairs, name = (
-        np.argwhere(np.triu(inquiry.tested)),
-        study.design.coding.terms[column - 1],
-    )
+    pairs = np.argwhere(np.triu(inquiry.tested))
+    name = study.design.coding.terms[column - 1]
     corrected = np.array([band.pvalues.corrected[*pairs.T] for band in outcomes])
     term = verdict.Term(
         column=column,

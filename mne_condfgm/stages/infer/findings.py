@@ -174,11 +174,9 @@ def _conclude(
     procedure: Procedure,
 ) -> Outcome:
     """Put one band's results together, as matrices."""
-    pairs, pvalues, least = (
-        np.argwhere(np.triu(tested)),
-        decision.pvalues,
-        scheme.smallest_p,
-    )
+    pairs = np.argwhere(np.triu(tested))
+    pvalues = decision.pvalues
+    least = scheme.smallest_p
     square = partial(as_matrices, pairs=pairs, n_nodes=len(tested))
     fills = {"coupling": 0, "axis": 0, "effect": np.nan, "margin": np.nan}
     sizes = {

@@ -115,10 +115,8 @@ def even_out(
         goes &= is_plain | (pvalues(nowhere, nowhere) <= alpha)
         return is_evened * goes.sum(axis=1)
 
-    of_sources, of_noise = (
-        explained(has_sources, nowhere),
-        explained(nowhere, has_noise),
-    )
+    of_sources = explained(has_sources, nowhere)
+    of_noise = explained(nowhere, has_noise)
     least = [
         band.sources.least_explained(count) if band.sources else 1
         for band, count in zip(suspects, edges.sum(axis=1))

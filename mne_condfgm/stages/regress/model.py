@@ -18,10 +18,8 @@ def build_model(
     values: Shards, covariates: np.ndarray, projection: Projection, folds: np.ndarray
 ) -> Delayed:
     """Sum each fold's XᵀX once for all nodes, unless the rows are smaller."""
-    structure, known = (
-        projection.structure,
-        {"covariates": covariates, "projection": projection},
-    )
+    structure = projection.structure
+    known = {"covariates": covariates, "projection": projection}
     n_values = len(projection.scale) * covariates.shape[1]
     if structure == "full":
         n_values *= projection.n_components

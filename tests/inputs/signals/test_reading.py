@@ -95,10 +95,8 @@ def test_rates_may_differ_with_a_band():
         epochs = resample(cut(continuous).get_data(), 160, axis=2)
         return raw(np.hstack(epochs), sfreq=160)
 
-    recordings, options = (
-        raws(n=16),
-        {"method": cf.Method(structure="frequency", detrend=False)},
-    )
+    recordings = raws(n=16)
+    options = {"method": cf.Method(structure="frequency", detrend=False)}
     groups = {"group": np.arange(16) % 2}
     mixed = [*map(faster, recordings[:8]), *recordings[8:]]
     assert_same(fit(recordings, groups, **options), fit(mixed, groups, **options), 1e-3)
