@@ -12,7 +12,10 @@ _OPPOSITE = -np.sqrt(0.5)  # The cosine beyond which a turn is a reversal.
 
 
 def columns_below(coding: Coding, column: int) -> list[bool]:
-    """Tell which columns a term adds to: the constant, and an interaction's factors."""
+    """Tell which columns make up a term's baseline.
+
+    Those are the constant and, for an interaction, the terms of its factors' levels.
+    """
     parts = set(coding.products[column - 1])
     levels = {(name, level) for name, level in parts if level is not None}
     return [

@@ -69,7 +69,10 @@ def scaled(spectra: np.ndarray, power: np.ndarray) -> np.ndarray:
 
 
 def even_bins(spectra: np.ndarray) -> np.ndarray:
-    """Give each frequency of each chunk the same power."""
+    """Give each frequency of each chunk the same power.
+
+    ``spectra`` has shape (n_chunks, n_epochs, n_bins, n_nodes).
+    """
     return scaled(spectra, mean_power(spectra, "cb"))
 
 

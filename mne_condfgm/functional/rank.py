@@ -67,7 +67,7 @@ def samples_per_epoch(epochs: np.ndarray) -> int:
 
 
 def suffices(n_samples: int, n_nodes: int) -> bool:
-    """Tell whether so many samples can show that a direction is empty."""
+    """Tell whether there are enough samples to know that a direction is empty."""
     return bool(n_samples >= 1.5 * n_nodes)
 
 
@@ -176,6 +176,7 @@ def fill_by_session(
 
 
 def _shared_variance(covariance: np.ndarray, null: np.ndarray) -> float:
+    """Return the variance to fill empty directions (n_nodes, n_directions) with."""
     spatial, directions = np.linalg.eigh(covariance)
     kept = slice(null.shape[1], None)
     typical = float(np.median(spatial[kept]))

@@ -1,4 +1,7 @@
-"""Polarities that differ by subject, as those of source time courses do."""
+"""Polarities that differ by subject, as those of source time courses do.
+
+See "Polarities" in doc/method.md.
+"""
 
 import numpy as np
 
@@ -17,7 +20,8 @@ def coherences(spectra: np.ndarray) -> np.ndarray:
 def align(couplings: np.ndarray, most_rounds: int = 20) -> np.ndarray:
     """Return the signs (n_subjects, n_nodes) that make subjects' couplings agree.
 
-    Each subject in turn is fitted to the sum of the others, until none changes.
+    ``couplings`` has shape (n_subjects, n_nodes, n_nodes). Each subject in turn is
+    fitted to the sum of the others, until none changes.
     """
     signs = np.ones(couplings.shape[:2], np.float32)
     # The strongest subjects come first, and start the template.
@@ -68,7 +72,11 @@ def cancel(halves: np.ndarray, strata: np.ndarray) -> bool:
 
 
 def _shared_share(halves: np.ndarray, strata: np.ndarray) -> float:
-    """Return the share of their own coupling that subjects share; 1 if unclear."""
+    """Return how far couplings agree between subjects, relative to within them.
+
+    Agreement is the inner product of two halves. It is 1 if the subjects have no clear
+    couplings.
+    """
     within = (halves[:, 0] * halves[:, 1].conj()).real.sum(axis=(1, 2))
     between, n_pairs = 0.0, 0
     for stratum in np.unique(strata):

@@ -180,7 +180,11 @@ def variance_kept(moments: list[Moments], basis: Basis) -> float:
 
 
 def choose_roughness(moments: list[Moments], roughness: np.ndarray) -> float:
-    """Return the weight with the least generalised cross-validation score."""
+    """Return the weight with the least generalised cross-validation score.
+
+    That is RSS / (n − tr H)², for the smoother's hat matrix H. ``roughness`` has shape
+    (n_basis, n_basis).
+    """
     stiffness = np.linalg.eigvalsh(roughness)
     if stiffness[-1] <= 0:
         return 0.0

@@ -1,4 +1,7 @@
-"""Unequal amounts of data: they must move neither the bias nor the null."""
+"""Limit how much data a cell uses, where the amount follows a term.
+
+See "Unequal amounts of data" in doc/method.md. ``counts`` has shape (n_cells,).
+"""
 
 import numpy as np
 from scipy.optimize import nnls

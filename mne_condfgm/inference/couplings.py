@@ -9,7 +9,7 @@ rows is shrunk to ``w·S + (1 − w)·pool``, with ``w = n / (n + 4p)``, and inv
   chunks and D² is the diagonal of K: the score statistic at the pooled model.
 
 Couplings are reported. Departures are tested, since one filter P for everybody adds
-less noise than each subject's own K.
+less noise than each subject's own K. See "Couplings and departures" in doc/method.md.
 """
 
 from collections.abc import Iterable, Iterator
@@ -137,7 +137,7 @@ class Coupled:
 
 
 def weigh_epochs(cells: Cells) -> Weighted:
-    """Weight each epoch by the inverse of its energy."""
+    """Weight each epoch by the inverse of its energy, and sum the cross-spectra."""
     sums, weights = [], []
 
     def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -172,7 +172,7 @@ def band_parts(n_bins: int) -> list[np.ndarray]:
 
 
 def cell_couplings(cells: Cells, weighted: Weighted, pool: np.ndarray) -> Coupled:
-    """Return each cell's couplings, given the pooled cross-spectrum."""
+    """Return each cell's couplings θ, given the ``pool`` (n_nodes, n_nodes)."""
     _, n_bins, n_nodes = cells.spectra.shape
     j, k = np.triu_indices(n_nodes, 1)
     scales, precisions = [], []
@@ -196,7 +196,10 @@ def cell_couplings(cells: Cells, weighted: Weighted, pool: np.ndarray) -> Couple
 def cell_departures(
     cells: Cells, weighted: Weighted, coupled: Coupled, precision: np.ndarray
 ) -> np.ndarray:
-    """Return each cell's departures from the pooled ``precision``, as its couplings."""
+    """Return each cell's departures d, shape (n_cells, 1 + n_parts, n_pairs).
+
+    ``precision`` (n_nodes, n_nodes) is P.
+    """
 
     def stacks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         inputs = zip(cells.chunks(), weighted.weights, coupled.scales)
@@ -227,7 +230,7 @@ def spectra_departures(
 
 
 def within_unit_circle(couplings: np.ndarray) -> np.ndarray:
-    """Draw back to a size of 1 what a Newton step has carried beyond it."""
+    """Scale couplings whose size is above 1, as a Newton step can give, down to 1."""
     return couplings / np.maximum(abs(couplings) * (1 + 1e-6), 1)
 
 

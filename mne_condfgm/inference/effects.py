@@ -1,4 +1,7 @@
-"""How large a term's effect on the subjects' couplings is, and how sure."""
+"""How large a term's effect on the subjects' couplings is, and how sure.
+
+See the end of "P-values" in doc/method.md.
+"""
 
 from dataclasses import dataclass
 
@@ -37,8 +40,9 @@ def phases(
 ) -> np.ndarray:
     """Return the phase of each pair's mean over cells, as a number of size 1.
 
-    A coupling times its conjugate has a real part that grows with the strength. Cells
-    count by their precision, as in the slopes, which makes the two independent.
+    ``couplings`` has shape (n_cells, 1 + n_parts, n_pairs). Cells are weighted by 1 /
+    ``variances`` (n_cells,), as in the slopes, which makes this mean independent of
+    them.
     """
     mean = (1 / variances @ couplings[:, 0]).astype(complex)
     mean = 1j * mean.imag if lagged_only else mean

@@ -1,4 +1,7 @@
-"""The statistic of each pair: observed, flipped and resampled. A task runs this."""
+"""The statistic of each pair: observed, flipped and resampled.
+
+It is T = −(ν + 6)·log(1 − r²), of "One model of the subjects' values" in doc/method.md.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -128,7 +131,13 @@ def _view_evidence(
     flips: list[Flips],
     typical: np.ndarray | None,
 ) -> np.ndarray:
-    """Return −log p, roughly, with shape (n_arrangements, n_views, n_pairs)."""
+    """Return −log p, roughly, with shape (n_arrangements, n_views, n_pairs).
+
+    T is summed over the values of a view, and read as a χ² with Satterthwaite's degrees
+    of freedom. ``cells`` has shape (n_cells, n_values, n_pairs), and ``views``
+    (n_views, n_values) marks each view's values. ``typical`` (n_columns, n_values)
+    holds the prior variances; None leaves them out.
+    """
     tiny, n_free = np.float32(1e-20), max(flips[0].scheme.freedom, 1)
     freedom = np.zeros((len(views), cells.shape[2]), np.float32)
     contrasts, priors = [], []

@@ -1,7 +1,9 @@
 """The null distribution: flip the sign of each unit's share of an estimate.
 
-Units are first divided by their own spread, which all pairs together tell well. A small
-group that varies more would otherwise make the true signs stand out among flipped ones.
+This is the sign-flipping score test of Hemerik, Goeman and Finos (2020); see "One model
+of the subjects' values" in doc/method.md. Units are first divided by their spread,
+which is estimated from many pairs. A small group that varies more would otherwise make
+the true signs stand out among flipped ones.
 """
 
 from dataclasses import dataclass
@@ -80,7 +82,10 @@ def draw_flips(
 def flipped(
     covariate: np.ndarray, nuisance: np.ndarray, signs: np.ndarray
 ) -> np.ndarray:
-    """Return the covariate under each row of signs: of length 1, free of nuisance."""
+    """Return the covariate under each row of signs, shape (n_flips, n_units).
+
+    Each row has a length of 1, and is orthogonal to ``nuisance`` (n_units, n_nuisance).
+    """
     weights = signs * covariate / (np.linalg.norm(covariate) + 1e-300)
     weights -= weights @ nuisance @ nuisance.T
     return weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-3)
@@ -89,6 +94,7 @@ def flipped(
 def _weighted(
     values: np.ndarray, spreads: np.ndarray, nuisance: np.ndarray
 ) -> np.ndarray:
+    """Divide (n_units, n_values) by the units' spreads, and regress the nuisance out."""
     values, basis = (
         values / spreads.astype(values.dtype)[:, None],
         nuisance.astype(values.dtype),

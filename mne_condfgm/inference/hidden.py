@@ -1,7 +1,8 @@
 """Structure among the subjects that the model does not explain.
 
-``values`` has shape (n_subjects, n_values). ``design`` has shape (n_subjects,
-n_columns), and holds the subjects' means of all columns of the model.
+See "Hidden structure" in doc/method.md. ``values`` has shape (n_subjects, n_values).
+``design`` has shape (n_subjects, n_columns), and holds the subjects' means of all
+columns of the model.
 """
 
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ class Trend:
 
 
 def residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """Take out all that the design explains."""
+    """Return the least-squares residuals of the values on the design."""
     basis = orth(design, 1e-9)
     return values - basis @ (basis.T @ values)
 
@@ -257,7 +258,11 @@ def _courses(n: int, n_steps: int) -> np.ndarray:
 
 
 def likeness_of_neighbors(levels: np.ndarray, design: np.ndarray) -> float:
-    """Return how much more alike consecutive rows are than any two, as z."""
+    """Return how much more alike consecutive rows are than any two, as z.
+
+    Likeness is the cosine between two rows of the residuals of ``levels`` (n_rows,
+    n_nodes) on the ``design``, once those are partly whitened.
+    """
     left = residuals(levels, design)
     left /= np.linalg.norm(left, axis=0) + 1e-300
     vectors, sizes, _ = np.linalg.svd(left, full_matrices=False)

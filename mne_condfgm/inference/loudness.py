@@ -148,7 +148,11 @@ def follows_noise(floors: np.ndarray, scheme: Scheme) -> bool:
 
 
 def even_noise(spectra: np.ndarray) -> np.ndarray:
-    """Add independent noise to each cell, until all have the same floor."""
+    """Add independent noise to each cell, until all have the same floor.
+
+    A cell with the floor φ, at a mean power of 1, gets (L − φ) / (1 − L) on its
+    diagonal. Its floor is then the share L of its new power.
+    """
     floors = noise_floors(spectra)
     level = np.quantile(floors, 0.9)
     level = min(_NOISE_GAIN * level, level + _MOST_ADDED, 0.99)

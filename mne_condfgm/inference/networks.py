@@ -1,6 +1,6 @@
 """Where a change is: at which nodes, and in which connected sets of pairs.
 
-Evidence has the shape that :mod:`.pvalues` states.
+See "P-values" in doc/method.md. Evidence has shape (n_bands, 1 + n_flips, n_pairs).
 """
 
 import numpy as np
@@ -16,7 +16,11 @@ _VALUES = 2**19  # Of evidence that are taken at a time.
 
 
 def node_pvalues(evidence: np.ndarray, pairs: np.ndarray, n_nodes: int) -> np.ndarray:
-    """Test the summed evidence of each node's pairs, shape (n_bands, n_nodes)."""
+    """Test the summed evidence of each node's pairs, shape (n_bands, n_nodes).
+
+    Each sum is standardised over the arrangements, and referred to the largest over
+    nodes and bands (max-T). ``pairs`` has shape (n_pairs, 2).
+    """
     ends = np.ones(pairs.size, np.float32), (pairs.ravel(), np.arange(pairs.size) // 2)
     incidence = csr_array(ends, (n_nodes, len(pairs)))
     sums = np.array([incidence @ band.T.astype(np.float32) for band in evidence])

@@ -14,7 +14,11 @@ def _robust_z(values: np.ndarray) -> np.ndarray:
 
 
 def are_outliers(distances: np.ndarray, n_values: int) -> np.ndarray:
-    """Tell whose residuals are far larger than the others'."""
+    """Tell whose residuals are far larger than the others'.
+
+    ``distances`` (n_subjects,) are the norms of ``n_values`` residuals. An outlier's
+    logarithm is five robust standard deviations above the median.
+    """
     is_far = _robust_z(np.log(distances + 1e-300)) > _FAR
     # The length of few values varies widely by chance.
     factor = max(_FACTOR, np.exp(_FAR / np.sqrt(2 * n_values)))

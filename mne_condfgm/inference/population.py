@@ -1,4 +1,7 @@
-"""Which refitted blocks stand out from their sampling error."""
+"""Which refitted blocks stand out from their sampling error.
+
+See "Tested graphs" in doc/method.md. Masks of pairs have shape (n_nodes, n_nodes).
+"""
 
 import numpy as np
 from scipy.stats import chi2, false_discovery_control
@@ -90,7 +93,11 @@ def weakening(refits: dict[int, Refit], n_nodes: int) -> np.ndarray:
 
 
 def presence_floors(refit: Refit, alpha: float) -> np.ndarray:
-    """Return the floors of ``Blocks`` for one node."""
+    """Return the squared norms that a node's blocks need to pass the Wald test.
+
+    The shape is (n_predictors, 1 + n_terms, 1 + n_terms): at covariates x, the level is
+    ``x @ floor @ x``. It is 0 for a block that no term changes.
+    """
     changes = refit.blocks[:, 1:].any(axis=(1, 2, 3))
     critical = np.zeros(len(refit.predictors))
     if changes.any():  # A quantile is slow to find.

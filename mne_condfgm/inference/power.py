@@ -1,4 +1,7 @@
-"""The chance that the test finds a change in one pair, from a pilot's own subjects."""
+"""The chance that the test finds a change in one pair, from a pilot's subjects.
+
+See "Power" in doc/method.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""From evidence to corrected p-values.
+"""From evidence to corrected p-values; see "P-values" in doc/method.md.
 
 Evidence has the shape (n_bands, 1 + n_permutations, n_pairs), with the observed
 arrangement first. Every correction runs over all bands.
@@ -58,7 +58,12 @@ def most_rank(n_pairs: int) -> int:
 
 
 def overall_statistics(evidence: np.ndarray) -> np.ndarray:
-    """Look at the 1st, 2nd, 4th, ... largest evidence: few strong changes or many."""
+    """Return the statistic of "no pair changes", (n_bands, 1 + n_permutations).
+
+    The 1st, 2nd, 4th, ... largest evidence is each standardised over the arrangements,
+    and the largest of those is taken. It sees a few strong changes, and also many weak
+    ones.
+    """
     most = most_rank(evidence.shape[2])
     ranks = 2 ** np.arange(int(np.log2(most)) + 1)
     # int32 is partitioned far faster than int16.
@@ -80,7 +85,12 @@ def overall_pvalues(statistics: np.ndarray, smallest_p: float) -> np.ndarray:
 def correct(
     evidence: np.ndarray, correction: str, alpha: float, smallest_p: float
 ) -> Pairwise:
-    """Correct over pairs by the false discovery rate or the family-wise error."""
+    """Correct over pairs by the false discovery rate or the family-wise error.
+
+    The first is Benjamini and Hochberg's rule, on p-values from a null that is pooled
+    over pairs. The second refers each pair to the largest evidence of each arrangement
+    (max-T).
+    """
     observed, statistics = evidence[:, 0], overall_statistics(evidence)
     overall = overall_pvalues(statistics, smallest_p)
     statistics[:, 1:] = statistics[:, 1:].max(axis=0)

@@ -151,12 +151,15 @@ def _penalties(lambda_max: float, method: Method) -> np.ndarray:
 
 
 def _block_limit(n_best: int, n_blocks: int, patience: float | None) -> int:
-    """Return how many blocks the lasso may reach before its path is given up."""
+    """Return how many blocks the lasso may reach before its path is ended."""
     return n_blocks if patience is None else int(patience * (n_best + _SPARE_BLOCKS))
 
 
 def _last_minimum(criterion: np.ndarray) -> tuple[int, int]:
-    """Break ties towards the later threshold, then the smaller penalty."""
+    """Return the penalty and the threshold with the least criterion.
+
+    Ties go to the later threshold, and then to the smaller penalty.
+    """
     thresholds, penalties = np.nonzero(criterion.min() == criterion.T)
     return int(penalties[-1]), int(thresholds[-1])
 

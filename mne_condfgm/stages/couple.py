@@ -208,7 +208,11 @@ def _as_cells(
     filled: np.ndarray,
     **layout: Any,
 ) -> Cells:
-    """Put the expected cross-spectrum of the filling in the place of its noise."""
+    """Turn coefficients (n_rows, n_nodes, n_basis) into cells of Fourier values.
+
+    The noise in the ``filled`` directions is removed, and its expected cross-spectrum
+    is kept in its place.
+    """
     if filled.size:
         coef = coef - filled @ (np.linalg.pinv(filled) @ coef)
     spectra = to_spectra(coef, loadings)
@@ -228,6 +232,7 @@ def _batches(costs: np.ndarray, owners: np.ndarray) -> list[np.ndarray]:
 
 
 def _cleaned(values: Shards, precision: Delayed, null: np.ndarray) -> Shards:
+    """Remove the spill of empty directions, if there are enough pairs to do so."""
     if not can_remove_spill(null):
         return values
     mean = task(_mean, values.sum(np.sum, axis=0), count=len(values))

@@ -194,7 +194,7 @@ def _gathered(tasks: list[Delayed], label: str, runner: Runner) -> dict[int, Ref
 
 
 def _showing(refit: Refit, is_edge: np.ndarray, is_changing: np.ndarray) -> Refit:
-    """Keep one node's blocks with the given nodes, as edges or as changes alone."""
+    """Drop a node's blocks that are neither an edge nor a change."""
     blocks = refit.blocks.copy()
     blocks[~is_edge[refit.predictors], 0] = 0
     kept = (is_edge | is_changing)[refit.predictors]

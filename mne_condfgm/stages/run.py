@@ -31,9 +31,9 @@ def run(plan: Plan, runner: Runner, log: Log) -> list[Estimate]:
     """Fit every band. On a cluster, the two branches run side by side."""
     method, pairs, seed, lagged = plan.method, plan.pairs, plan.seed, plan.lagged_only
     runner.require_memory(memory_needs(plan))
-    bands: list  # One name for both forms, so that the unprepared rows are freed.
-    study, bands = read(plan, runner)
-    bands = represent(study, bands, method, pairs, lagged, plan.aligns, seed, runner)
+    study, curves = read(plan, runner)
+    bands = represent(study, curves, method, pairs, lagged, plan.aligns, seed, runner)
+    del curves  # Frees the unprepared rows.
     screen(study, top=max(fmax or inf for _, fmax in plan.bands.values()))
 
     # One branch: each subject's own couplings, which are tested across subjects.

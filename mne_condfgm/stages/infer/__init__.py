@@ -226,9 +226,9 @@ def _with_detectable(
 
 
 def _variances(study: Study, bands: list[Couplings], runner: Runner) -> np.ndarray:
-    """Return how noisy each cell is, as far as its number of epochs tells."""
+    """Return each cell's expected variance, from its number of epochs: (n_cells,)."""
     counts = study.counts
-    if study.cap is None:  # Then chance alone decides who is noisier.
+    if study.cap is None:  # The number of epochs follows no term.
         return np.ones(len(counts))
     sample = variance_sample(math.comb(len(study.signals.names), 2))
     samples = [band.departures.on_columns(sample, np.asarray) for band in bands]

@@ -60,9 +60,9 @@ def warn_of_size(
         where = "within" if term_test.within else "between"
         note(f"Term {term!r} is tested {where} subjects.")
     names = ["the population graph", *map(repr, coding.terms)]
-    for name, product, term_test in list(zip(names, [(), *coding.products], tests))[
-        not lagged_only :
-    ]:
+    graphs = list(zip(names, [(), *coding.products], tests))
+    # The population graph rests on flips only under lagged coupling.
+    for name, product, term_test in graphs if lagged_only else graphs[1:]:
         if term_test.smallest_p > (method.alpha or 1):
             is_short = term_test.smallest_p <= 1 / (1 + method.n_permutations)
             cause = "permutations" if is_short else "subjects"

@@ -166,9 +166,8 @@ def start_look_for_people(study: Study, runner: Runner) -> Delayed:
     # People in whom the same channel was interpolated are alike for that reason.
     lost = np.zeros((len(units), len(study.signals.names)))
     for subject, session in enumerate(sessions.tolist()):
-        if (null := study.nulls.by_session.get(session)) is not None and null.shape[
-            1
-        ] <= _FEW_LOST:
+        null = study.nulls.by_session.get(session)
+        if null is not None and null.shape[1] <= _FEW_LOST:
             lost[subject, redundant_channels(null)] = 1
     known = np.c_[averager @ model.matrix, lost[:, lost.sum(axis=0) > 1]]
     people = task(
@@ -211,7 +210,10 @@ def _with_trends(
 
 
 def _apart_from(design: np.ndarray, columns: np.ndarray, most: int) -> np.ndarray:
-    """Standardise the first columns that add something, and that no term stands for."""
+    """Standardise columns (n_subjects, n), and keep at most ``most`` of them.
+
+    A column is dropped if the design nearly explains it, or earlier columns wholly do.
+    """
     kept = np.empty((len(design), 0))
     for column in columns.T:
         column = (column - column.mean()) / (column.std() + 1e-300)

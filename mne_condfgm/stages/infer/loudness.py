@@ -130,9 +130,8 @@ def even_out(
         )
         is_needless = are_both & (gain < loudness.EDGES_PER_CAUSE)
         counts = [len(band.sources.gains) if band.sources else 0 for band in suspects]
-        is_noise_better = (
-            of_noise - 1 > of_sources - counts
-        )  # Each size fitted costs one.
+        # Each fitted gain, and the floor, is charged one edge.
+        is_noise_better = of_noise - 1 > of_sources - counts
         are_sources &= ~(is_needless & is_noise_better)
         is_noise &= ~(is_needless & ~is_noise_better)
 
@@ -163,7 +162,7 @@ def even_out(
 
 
 def _in_units(spectra: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Give the nodes back their sizes, since an amplifier's noise is alike in volts."""
+    """Undo the nodes' scaling, since an amplifier's noise is alike in volts."""
     sizes = scale / scale.mean()
     return spectra * np.outer(sizes, sizes)
 

@@ -160,7 +160,11 @@ def _represent(
 
 
 def _probes(covariances: np.ndarray) -> np.ndarray:
-    """Spread nodes by spectral shape, which neither their order nor units change."""
+    """Return which nodes try the structures, shape (n_nodes,).
+
+    They are spread over the nodes' spectral shapes, so that neither the order of the
+    channels nor their units decide it.
+    """
     spectra = np.einsum("prr->pr", covariances)
     order = np.argsort(spectra.max(axis=1) / spectra.sum(axis=1), kind="stable")
     nodes = order[np.linspace(0, len(order) - 1, _N_PROBES).astype(int)]
@@ -216,7 +220,10 @@ def _try(
 
 
 def _predicted(*selections: Selection, shares: np.ndarray) -> np.ndarray:
-    """Return the share of each curve's variance: it compares across representations."""
+    """Return the share of each probe's variance that is predicted on held-out rows.
+
+    ``shares`` (n_probes, n_components) is what each component holds of that variance.
+    """
     return np.array(
         [
             share @ (1 - selection.unexplained)
