@@ -88,22 +88,53 @@ def looking():
         print(f"{name}: {whole:.1f} s, {1 - blind / whole:.0%} of it for looking")
 
 
+def coherence_of(files, **options):
+    fmin, fmax = zip(*BANDS.values())
+    for epochs in map(read_epochs, files):
+        spectral_connectivity_epochs(
+            epochs, method="coh", fmin=fmin, fmax=fmax, faverage=True, **options
+        )
+
+
+def read_epochs(file):
+    if file.suffix == ".fif":
+        return mne.read_epochs(file)
+    return mne.make_fixed_length_epochs(
+        mne.io.read_raw(file, preload=True), 2, preload=True
+    )
+
+
+def floor_of(files):
+    """Read, take an FFT, and form each band's cross-spectra."""
+    for epochs in map(read_epochs, files):
+        spectra = np.fft.rfft(epochs.get_data(copy=False))
+        hertz = np.fft.rfftfreq(len(epochs.times), 1 / epochs.info["sfreq"])
+        for low, high in BANDS.values():
+            rows = np.hstack(spectra[..., (low <= hertz) & (hertz <= high)])
+            rows @ rows.conj().T
+
+
+def beside_coherence(name, files, n_runs=3, **options):
+    """Print median times as shares of Fourier coherence's, from runs in turns."""
+    table = {"a": np.arange(len(files)) % 2}
+    jobs = {
+        "Fourier coherence": partial(coherence_of, files, mode="fourier"),
+        "ours": partial(cf.conditional_fgm_bands, files, table, **QUIET | options),
+        "the floor": partial(floor_of, files),
+    }
+    runs = np.array([list(map(timed, jobs.values())) for _ in range(n_runs)])
+    ratios = dict(zip(jobs, np.median(runs / runs[:, :1], axis=0)))
+    # The default call is slow, and takes as long for each file.
+    default, plain = (
+        timed(coherence_of, files[:2], mode=mode) for mode in ("multitaper", "fourier")
+    )
+    ratios["the default coherence"] = default / plain
+    told = ", ".join(f"{job} {ratio:.2f}" for job, ratio in ratios.items())
+    print(f"{name}: ours {np.median(runs[:, 1]):.1f} s; {told}", flush=True)
+
+
 def everyday():
     """Fit three bands from EDF files, beside reading them and taking coherence."""
-
-    def theirs(files):
-        fmin, fmax = zip(*BANDS.values())
-        for file in files:
-            raw = mne.io.read_raw(file, preload=True)
-            epochs = mne.make_fixed_length_epochs(raw, 2, preload=True)
-            spectral_connectivity_epochs(
-                epochs,
-                method="coh",
-                mode="fourier",
-                fmin=fmin,
-                fmax=fmax,
-                faverage=True,
-            )
 
     def chain():
         noise = np.random.default_rng(0).standard_normal
@@ -116,16 +147,32 @@ def everyday():
         for epochs in simulate_head(64, 15, 240, sfreq=512).epochs:
             yield np.hstack(epochs.get_data())
 
-    info, table = mne.create_info(64, 512, "eeg"), {"a": np.arange(30) % 2}
+    info = mne.create_info(64, 512, "eeg")
     for study in (chain, head_model):
         with tempfile.TemporaryDirectory() as folder:
             files = [Path(folder) / f"{subject}.edf" for subject in range(30)]
             for file, data in zip(files, study(), strict=True):
                 mne.io.RawArray(data, info).export(file)
-            ours = partial(cf.conditional_fgm_bands, duration=2, **QUIET)
-            runs = [(timed(ours, files, table), timed(theirs, files)) for _ in range(2)]
-        fitted, plain = np.min(runs, axis=0)
-        print(f"{study.__name__}: {fitted:.1f} s, {fitted / plain:.2f} of coherence")
+            beside_coherence(study.__name__, files, duration=2)
+
+
+def dense():
+    """Fit three bands of a chain of 256 channels, in 40 subjects of 200 epochs."""
+    noise = np.random.default_rng(0).standard_normal
+    info = mne.create_info(256, 128, "eeg")
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder) / f"{subject}-epo.fif" for subject in range(40)]
+        for file in files:
+            data = lfilter([5e-6], [1, -0.9], noise((200, 256, 256)))
+            data[:, 1:] += 0.5 * np.roll(data[:, :-1], 2, axis=2)
+            mne.EpochsArray(data, info).save(file)
+        beside_coherence("256 channels", files, n_runs=1)
+    print(f"peak memory {peak_memory():.1f} GB", flush=True)
+
+
+def peak_memory():
+    status = Path("/proc/self/status").read_text()  # getrusage counts the parent's too.
+    return int(status.split("VmHWM:")[1].split()[0]) / 1e6
 
 
 def write_study(folder, n_subjects, n_epochs, n_channels=64, sfreq=64):
@@ -162,12 +209,7 @@ def fit_folder(folder, count):
         total = timed(
             cf.conditional_fgm, files, {"a": np.arange(len(files)) % 2}, **ALPHA | QUIET
         )
-    status = Path("/proc/self/status").read_text()  # getrusage counts the parent's too.
-    print(
-        json.dumps(
-            [total, sum(reading), int(status.split("VmHWM:")[1].split()[0]) / 1e6]
-        )
-    )
+    print(json.dumps([total, sum(reading), peak_memory()]))
 
 
 def in_fresh_process(folder, count):
@@ -203,7 +245,8 @@ def subjects():
 
 
 PARTS = {
-    part.__name__: part for part in (coherence, looking, everyday, epochs, subjects)
+    part.__name__: part
+    for part in (coherence, looking, everyday, dense, epochs, subjects)
 }
 
 if __name__ == "__main__":
