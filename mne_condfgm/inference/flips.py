@@ -94,7 +94,7 @@ def flipped(
 def _weighted(
     values: np.ndarray, spreads: np.ndarray, nuisance: np.ndarray
 ) -> np.ndarray:
-    """Divide (n_units, n_values) by the units' spreads, and regress the nuisance out."""
+    """Divide (n_units, n_values) by the spreads, and regress the nuisance out."""
     values, basis = (
         values / spreads.astype(values.dtype)[:, None],
         nuisance.astype(values.dtype),

@@ -125,6 +125,19 @@ def test_a_file_of_version_3_opens_and_keeps_its_own_test(tmp_path):
         result.add_to_report(mne.Report())
 
 
+def test_a_file_of_version_4_opens():
+    """Patients have a louder source, and a link grows from one window to the next."""
+    result = cf.read_condfgm(Path(__file__).parents[1] / "data" / "version4.h5")
+    edges = result.to_data_frame().query("term != 'population'")
+    assert edges["term"].tolist() == [TERM] * 6 + ["window[after]"]
+    assert (edges["p_loudness"] <= 0.05).tolist() == [False] * 6 + [True]
+    assert edges["effect"].iloc[-1] == pytest.approx(0.326658, abs=1e-6)
+    assert result.explanations(TERM)["edges_left"].tolist() == [0, 6, 6, 6, 6]
+    assert result.band_power()["effect"][2] == pytest.approx(5.046155, abs=1e-6)
+    assert len(result.recordings()) == 16 and len(result.subject_values()) == 224
+    assert "Hann tapers" in result.methods_text()
+
+
 def test_a_locked_file_is_not_called_damaged(two_covariates, tmp_path):
     two_covariates[1].save(path := tmp_path / "a.h5")
     script = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); input('\\n')"
