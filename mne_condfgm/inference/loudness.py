@@ -128,6 +128,8 @@ def even_sources(
     background = mean_diagonal(spectra.real - patterns @ powers @ patterns.T)
     background = np.maximum(background, 1e-6 * mean_diagonal(spectra))
     powers /= background
+    # With fewer rows than sources, some mix has no power, and would get any gain.
+    powers += 1e-4 * mean_diagonal(powers) * np.eye(n_sources)
     root = matrix_power(level * geometric_mean(powers), 0.5)
     inverse = np.linalg.inv(root)
     gains = root @ matrix_power(inverse @ powers @ inverse, -0.5) @ inverse

@@ -12,6 +12,7 @@ from studies import ALPHA, planted
 
 import mne_condfgm as cf
 from mne_condfgm.inference import loudness
+from mne_condfgm.inference.loudness import even_sources
 from mne_condfgm.simulation import simulate_head
 
 METHOD = cf.Method(structure="frequency", n_permutations=199, n_lambdas=3)
@@ -187,3 +188,13 @@ def test_all_of_it_is_saved_and_reported(louder, tmp_path):
         words in "".join(report.html) for words in ("louder sources", "power differs")
     )
     plt.close("all")
+
+
+def test_cells_with_fewer_rows_than_sources_keep_a_positive_power():
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((400, 12, 2))
+    spectra = (rows @ rows.mT).astype(np.float32).astype(float)
+    evened = even_sources(spectra, np.full(400, 2), rng.standard_normal((12, 4)), 10)
+    variances = np.linalg.eigvalsh(evened)
+    assert (variances[:, 0] > -0.01 * variances[:, -1]).all()
+    assert (np.einsum("cjj->cj", evened) > 0).all()
