@@ -22,8 +22,9 @@ from .prepare import prepare
 
 # When the structure is chosen, full blocks get this many components at most ...
 MOST_FULL_COMPONENTS = 10
-# ... and so many nodes try each structure, on so many rows.
-_N_PROBES, _PROBE_ROWS = 12, 1200
+# ... and so many nodes try each structure, on so many rows. With that many rows the
+# choice is clearer, and fewer nodes will do.
+_N_PROBES, _FEWER_PROBES, _PROBE_ROWS = 20, 12, 1200
 # From so many curves on full blocks are slow, and are dropped if they lose at these.
 _SLOW, _FIRST_PROBES = 20_000, slice(1, None, 4)
 
@@ -143,7 +144,8 @@ def _represent(
     ]
     trials = []
     if len(projections) > 1:
-        probes = replace(pairs, regressed=_probes(covariances))
+        count = _N_PROBES if len(coef) < _PROBE_ROWS else _FEWER_PROBES
+        probes = replace(pairs, regressed=_probes(covariances, count))
         groups = study.design.units
         trials = _try(projections, coef, groups, method, probes, seed, runner)
     return Representation(
@@ -159,7 +161,7 @@ def _represent(
     )
 
 
-def _probes(covariances: np.ndarray) -> np.ndarray:
+def _probes(covariances: np.ndarray, count: int) -> np.ndarray:
     """Return which nodes try the structures, shape (n_nodes,).
 
     They are spread over the nodes' spectral shapes, so that neither the order of the
@@ -167,7 +169,7 @@ def _probes(covariances: np.ndarray) -> np.ndarray:
     """
     spectra = np.einsum("prr->pr", covariances)
     order = np.argsort(spectra.max(axis=1) / spectra.sum(axis=1), kind="stable")
-    nodes = order[np.linspace(0, len(order) - 1, _N_PROBES).astype(int)]
+    nodes = order[np.linspace(0, len(order) - 1, count).astype(int)]
     return np.isin(np.arange(len(order)), nodes)
 
 
