@@ -34,6 +34,14 @@ tempting = cf.conditional_fgm_bands(recordings, table, bands=bands, groups=table
 tempting
 
 # %%
+
+term = "group[ADHD]"
+figure, panels = plt.subplots(1, 3, figsize=(16, 6.4), layout="constrained")
+for (band, result), panel in zip(tempting.items(), panels):
+    result.plot_sensors(term, vmax=0.18, axes=panel, show=False)
+    panel.set_title(f"{band}: {panel.get_title()}", fontsize="medium")
+
+# %%
 # The map
 # -------
 # Each point is a child, placed by its couplings. The children cluster, and not by their
@@ -44,8 +52,8 @@ tempting
 figure = tempting.plot_subjects(show=False)
 
 # %%
-# The fit found these batches from the signals alone. They agree with the three runs of
-# file numbers, of which the middle one holds controls alone.
+# The fit found these batches from the signals alone. For all but four children they
+# agree with the three runs of file numbers, of which the middle one has controls alone.
 
 numbers = table.index.str.extract(r"(\d+)")[0].astype(int)
 runs = pd.cut(numbers, [0, 100, 165, 400]).rename("file numbers")
@@ -54,56 +62,34 @@ pd.crosstab([runs, table["group"].array], tempting.subjects()["batch"])
 # %%
 # Hold the batches fixed
 # ----------------------
-# With ``hidden="adjust"``, children are compared with others of their own batch, and
-# hardly an edge is left. If you know the batches, ``adjust="batch"`` does the same with
-# a column of the table. Shuffled labels or random halves of the children could not have
-# shown this, because both keep the batches mixed.
+# The warning said that one edge is left within batches. ``hidden="adjust"`` holds the
+# latent factors fixed as well, and then none is. If you know the batches, pass them to
+# ``adjust=``. Shuffled labels or random halves of the children could not have shown
+# this, because both keep the batches mixed.
 
 results = cf.conditional_fgm_bands(
     recordings, table, bands=bands, groups=table.index, hidden="adjust"
 )
-term = "group[ADHD]"
-figure, grid = plt.subplots(2, 3, figsize=(16, 12), layout="constrained")
-fits = {"batch ignored": tempting, "batch held fixed": results}
-for (name, fit), row in zip(fits.items(), grid):
-    for (band, result), panel in zip(fit.items(), row):
-        result.plot_sensors(term, vmax=0.18, axes=panel, show=False)
-        panel.set_title(f"{band}, {name}: {panel.get_title()}", fontsize="medium")
+results
 
 # %%
-# What is left
-# ------------
-# An effect is a difference in partial coherence, whose size is at most 1. An edge is
-# selected for being large, so a new study should expect a smaller effect. Stability is
-# the share of resamples of the children in which the edge is found again.
+# Even in the strongest of the tempting edges the groups overlap widely. ``p_hidden``
+# had already said that the difference does not hold with the batches fixed.
 
-edges = results.to_data_frame().query("term == @term")
-edges = edges.sort_values("stability", ascending=False)
-edges[["band", "ch_1", "ch_2", "effect", "ci_low", "ci_high", "stability"]].round(3)
+edges = tempting.to_data_frame().query("term == @term")
+edges = edges.sort_values("effect", key=abs, ascending=False)
+edges[["band", "ch_1", "ch_2", "effect", "p_corrected", "p_hidden"]].head().round(3)
 
 # %%
-# Even here the groups overlap widely: an edge is a difference between means, and no
-# test for a child.
 
 best = edges.iloc[0]
-figure = results[best["band"]].plot_edge(best["ch_1"], best["ch_2"], term, show=False)
-
-# %%
-# Is any of it lagged?
-# --------------------
-# A difference in all coupling can come from a source that is merely louder in one
-# group, such as a muscle. Lagged coupling is far less open to that. With the batch held
-# fixed, no single pair has a lagged difference.
-
-lagged = cf.conditional_fgm_bands(
-    recordings, table, bands=bands, hidden="adjust", coupling="lagged"
-)
-len(lagged.to_data_frame().query("term == @term"))
+figure = tempting[best["band"]].plot_edge(best["ch_1"], best["ch_2"], term, show=False)
 
 # %%
 # What this does and does not show
 # --------------------------------
-# One pair of 513 still differs within batches. Why it does is open:
+# No pair can be said to differ. The overall p-value of beta is still small, so some
+# slight differences may remain there. They need not come from ADHD:
 #
 # - The batches are inferred. A further change of equipment that
 #   coincides with the groups would look the same as ADHD.

@@ -36,8 +36,8 @@ figure = auto.plot(show=False)
 auto
 
 # %%
-# The overall p-value asks whether the groups differ anywhere. It can be small when
-# no single pair is: many slight changes add up, but none can be pointed to.
+# The overall p-value asks whether the groups differ anywhere. It would be small if
+# many pairs changed slightly. Here it is not: only the power is seen to differ.
 
 figure = auto.plot_permutations("group[alcoholic]", show=False)
 

@@ -31,7 +31,7 @@ for source in ("F3", "P4"):
 # ------------
 # The population graph is dense, though no source is coupled in controls. The
 # differential edges are real changes between sensors, but nearly all are about the
-# noisy electrodes and not about the brain.
+# noisy electrodes and not about the brain. They are faint, as they fail ``p_loudness``.
 
 alpha = {"fmin": 8, "fmax": 12.5}
 everything = cf.conditional_fgm(study.epochs, study.covariates, **alpha)
@@ -47,7 +47,9 @@ print(f"{np.sum(changes['p_lagged'] <= 0.05)} of {len(changes)} edges are lagged
 # Lagged coupling
 # ---------------
 # Instant mixing and noise cannot make a lag. What is left is the link,
-# between the sensors over the two sources, with an arrow from the one that leads.
+# between the sensors over the two sources, with an arrow from the one that leads. A
+# pair that changes is tested in controls without correction, so one in twenty such
+# pairs is drawn in the population graph by chance.
 
 lagged = cf.conditional_fgm(study.epochs, study.covariates, coupling="lagged", **alpha)
 figure = lagged.plot(show=False)

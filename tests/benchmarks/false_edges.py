@@ -59,6 +59,8 @@ def subjects_of(name, rng, is_default):
     ]
     if name == "trials" and not is_default:
         data = [epochs[:, :31] for epochs in data]  # These cover the scalp.
+    if name == "erps":
+        data = [np.delete(epochs, 31, axis=1) for epochs in data]  # One has it flat.
     return data, {"sfreq": sfreq} | studies.ALPHA
 
 
