@@ -123,7 +123,9 @@ def _describe_test(estimate: Estimate) -> list[str]:
     if method.correction == "fdr" and kind != "residuals":
         share = ", with Storey's estimate" * (kind != "departures")
         rate += f" (Benjamini and Hochberg, 1995{share})"
-    bands = ", over all bands together" * (len(about.bands) > 1)
+    bands = f", over the bands {', '.join(about.bands)} together" * (
+        len(about.bands) > 1
+    )
     sentences = [
         f"Differential edges are the pairs whose {measure} changed in {name} with "
         f"{method.n_permutations} {draws}, testing {how}.",

@@ -27,6 +27,7 @@ def beside(file, suffix):
 
 
 @pytest.mark.filterwarnings("ignore:.*projectors that are not applied")
+@pytest.mark.filterwarnings("ignore:Raw instance has unapplied")  # From MNE's export.
 @settings(max_examples=5)
 @given(
     st.sampled_from([".edf", ".set", ".fif"]),
