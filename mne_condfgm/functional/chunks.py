@@ -18,8 +18,8 @@ def chunk_starts(n_rows: int, length: int) -> np.ndarray:
 
 def to_spectra(coef: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Take (n_rows, n_nodes, n_basis) to (n_rows, n_bins, n_nodes), real or complex."""
-    values = project(coef, _real_view(loadings)).view(loadings.dtype)
-    return np.ascontiguousarray(values.mT)
+    values = project(coef.astype(float, copy=False), _real_view(loadings))
+    return np.ascontiguousarray(values.view(loadings.dtype).mT)
 
 
 def cross_spectra(spectra: np.ndarray) -> np.ndarray:

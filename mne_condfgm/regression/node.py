@@ -56,6 +56,12 @@ class Model:
     def _with_gram(self) -> "Model":
         return replace(self, gram=self.regressors(None).gram())
 
+    def for_refits(self) -> "Model":
+        """Drop what only the selection needs: the Gram matrix, and the single folds."""
+        if self.by_fold is None:
+            return replace(self, gram=None)
+        return replace(self, gram=None, by_fold=self.by_fold.sum(axis=0, keepdims=True))
+
     def regressors(self, node: int | None) -> Regressors:
         """Return the regressors as ``node`` sees them; None: each on its own axes."""
         regressors = regressors_for(self.values, self.covariates, self.projection, node)

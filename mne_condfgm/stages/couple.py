@@ -13,6 +13,7 @@ from ..functional.basis import Fourier
 from ..functional.centering import averaging_matrix, has_own_means, rows_by_label
 from ..functional.chunks import even_bins, to_spectra
 from ..functional.projection import Projection, fit_projection
+from ..functional.smoothing import Smoothing
 from ..inference.couplings import (
     LAGGED_LOAD,
     Cells,
@@ -34,7 +35,7 @@ from ..parallel import Delayed, Runner, register_sizes, task
 from ..parallel.shards import USUAL_TASKS, Shards, runs_of
 from ..regression.selection import Search
 from .read.study import Study
-from .regress import diagnose, neighbors_of, regress
+from .regress import diagnose, neighbors_of, regress, score
 from .regress.refit import residuals
 from .represent import Representation
 
@@ -62,6 +63,9 @@ class Couplings:
         Whether they are complex, as they are if there are frequencies.
     parts : list of tuple of float
         The first and the last frequency, or component, of each part of the band.
+    power : ndarray, shape (n_cells, n_nodes, n_basis)
+        As it was recorded.
+    smoothing : Smoothing | None
     residuals : Residuals | None
         Under full blocks, those of the model without covariates.
     """
@@ -74,6 +78,8 @@ class Couplings:
     null: np.ndarray
     has_phases: bool
     parts: list[tuple[float, float]]
+    power: np.ndarray
+    smoothing: Smoothing | None
     residuals: Residuals | None = None
 
 
@@ -134,6 +140,8 @@ def couple(
         parts=[
             (float(places[p[0]]), float(places[p[-1]])) for p in band_parts(len(places))
         ],
+        power=band.power,
+        smoothing=band.smoothing,
         residuals=crossed,
     )
 
@@ -255,8 +263,8 @@ def _pooled_residuals(
     design, label = study.design, "Pooled regressions"
     search = Search.draw(band.method, design.units, np.zeros_like(design.strata), seed)
     pairs = replace(pairs, regressed=np.ones_like(pairs.regressed))
-    ones = design.matrix[:, :1]
-    regressions = regress(band.coef, projection, ones, search, pairs, runner, label)
+    scores, ones = score(band.coef, projection, runner), design.matrix[:, :1]
+    regressions = regress(scores, ones, search, pairs, runner, label)
     selections = runner.compute(regressions.selections, label)
     diagnose(selections, pairs, study.signals.names, band.method)
     neighbors = neighbors_of(selections, pairs)

@@ -20,7 +20,7 @@ from .memory import memory_needs
 from .plan import Plan
 from .read import read
 from .read.study import Study
-from .regress import regress
+from .regress import regress, score
 from .represent import represent
 from .screen import screen
 
@@ -33,26 +33,30 @@ def run(plan: Plan, runner: Runner, log: Log) -> list[Estimate]:
     runner.require_memory(memory_needs(plan))
     study, curves = read(plan, runner)
     bands = represent(study, curves, method, pairs, lagged, plan.aligns, seed, runner)
+    smoothings = [band.smoothing for band in curves]
     del curves  # Frees the unprepared rows.
     screen(study, top=max(fmax or inf for _, fmax in plan.bands.values()))
 
-    # One branch: each subject's own couplings, which are tested across subjects.
-    tested = [band.for_test for band in bands if band.for_test]
-    couplings = [couple(study, band, pairs, lagged, seed, runner) for band in tested]
-    # The other: each node regressed on all the rest, as in the paper's Algorithm 1.
-    design, regressed = study.design, [band.for_regressions for band in bands]
+    couplings, scores = [], []
+    while bands:  # A band's rows are freed once both branches have what they need.
+        band = bands.pop(0)
+        if band.for_test:
+            couplings.append(couple(study, band.for_test, pairs, lagged, seed, runner))
+        projection = band.for_regressions.projection(runner)
+        scores.append(score(band.for_regressions.coef, projection, runner))
+        del band
+    # One branch: each node regressed on all the rest, as in the paper's Algorithm 1.
+    design = study.design
     search = Search.draw(method, design.units, design.strata, seed)
     regressions = [
-        regress(
-            band.coef, band.projection(runner), design.matrix, search, pairs, runner
-        )
-        for band in regressed
+        regress(band, design.matrix, search, pairs, runner) for band in scores
     ]
-    tests = infer(study, tested, couplings, plan, runner)
+    # The other: each subject's own couplings, which are tested across subjects.
+    tests = infer(study, couplings, plan, runner)
 
     recordings = account(plan, study)
     provenances = [
-        _provenance(plan, study, band.smoothing, log, recordings) for band in regressed
+        _provenance(plan, study, smoothing, log, recordings) for smoothing in smoothings
     ]
     return [
         graphs(about, study, band_regressions, band_tests, runner)

@@ -18,7 +18,6 @@ from ...parallel import Runner
 from ..couple import Couplings
 from ..plan import Plan
 from ..read.study import Study
-from ..represent import Representation
 from .band_power import band_powers
 from .checks import (
     bent_models,
@@ -64,11 +63,7 @@ class Inferences:
 
 
 def infer(
-    study: Study,
-    represented: list[Representation],
-    bands: list[Couplings],
-    plan: Plan,
-    runner: Runner,
+    study: Study, bands: list[Couplings], plan: Plan, runner: Runner
 ) -> list[Inferences]:
     """Test each column of the design, and each factor of several as a whole."""
     if not bands:
@@ -116,7 +111,7 @@ def infer(
     # On a cluster, the tasks above run while these arrive.
     couplings = runner.compute([band.couplings.together() for band in bands])
     departures = runner.compute([band.departures.together() for band in bands])
-    powers = band_powers(represented, main, procedures[1:], runner)
+    powers = band_powers(bands, main, procedures[1:], runner)
     if plan.hidden == "check":
         (structure, latent), people = runner.compute(looks)
 

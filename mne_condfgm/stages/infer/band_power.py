@@ -9,12 +9,12 @@ from ...functional.basis import Fourier
 from ...inference.effects import slopes
 from ...inference.model import LinearModel
 from ...parallel import Runner
-from ..represent import Representation
+from ..couple import Couplings
 from .permutation import Procedure, Values, start_pvalues
 
 
 def band_powers(
-    bands: list[Representation],
+    bands: list[Couplings],
     model: LinearModel,
     procedures: list[Procedure],
     runner: Runner,
@@ -59,7 +59,7 @@ def band_powers(
     return powers
 
 
-def _density(band: Representation) -> tuple[np.ndarray, np.ndarray]:
+def _density(band: Couplings) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies, and the power per Hz at them: (n_cells, n_nodes, n)."""
     if band.smoothing is None or not isinstance(band.smoothing.basis, Fourier):
         return np.arange(1.0, 1 + band.power.shape[2]), band.power

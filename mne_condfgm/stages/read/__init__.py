@@ -34,7 +34,7 @@ class Curves:
     Attributes
     ----------
     coef : Shards
-        Of shape (n_rows, n_nodes, n_basis).
+        Of shape (n_rows, n_nodes, n_basis); in single precision if tapered.
     power : ndarray, shape (n_cells, n_nodes, n_basis)
         The mean square of each cell's coefficients, as they were recorded.
     smoothing : Smoothing | None
@@ -152,7 +152,8 @@ def _coefficients(
     ]
     rows = np.concatenate([reduction.rows for reduction in reductions])
     places, (_, n_nodes, size) = np.argsort(np.argsort(rows)), moments[0].products.shape
-    coef = np.empty((len(rows), n_nodes, size if functions is None else len(functions)))
+    shape = len(rows), n_nodes, size if functions is None else len(functions)
+    coef = np.empty(shape, moments[0].products.dtype)
     for part in moments:
         filled, places = np.split(places, [len(part.products)])
         coef[filled] = (

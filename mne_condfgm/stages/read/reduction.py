@@ -201,6 +201,8 @@ def _reduce(
         )
         moments, kept = [replace(moments[0], products=products)], live[order]
         condensed = {int(job.rows[live[row]]): n for row, n in counts.items()}
+    if is_tapered:  # As precise as a FIF file, in half the memory.
+        moments = [replace(m, products=m.products.astype(np.float32)) for m in moments]
     qualities, covariance, n_samples = _assess(samples, duration)
     return Reduction(
         moments=moments,

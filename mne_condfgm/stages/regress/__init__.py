@@ -11,9 +11,25 @@ from ...messages import listing, warn
 from ...method import Method
 from ...parallel import Delayed, Runner, task
 from ...parallel.shards import Shards
-from ...regression.node import select_node
+from ...regression.node import Model, select_node
 from ...regression.selection import Search, Selection
 from .model import build_model
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One band's rows on their components.
+
+    Attributes
+    ----------
+    values : Shards
+        Of shape (n_rows, n_nodes, n_components). They are basis coefficients when each
+        target has its own components.
+    projection : Projection
+    """
+
+    values: Shards
+    projection: Projection
 
 
 @dataclass(frozen=True)
@@ -25,9 +41,9 @@ class Regressions:
     selections : list of Delayed
         A :class:`~mne_condfgm.regression.selection.Selection` for each regressed node.
     model : Delayed
-        A :class:`~mne_condfgm.regression.node.Model`.
+        A :class:`~mne_condfgm.regression.node.Model`, for refits.
     values : Shards
-        Scores; basis coefficients when each target has its own components.
+        As in :class:`Scores`.
     covariates : ndarray, shape (n_rows, 1 + n_terms)
     projection : Projection
     pairs : Pairs
@@ -41,9 +57,16 @@ class Regressions:
     pairs: Pairs
 
 
+def score(coef: Shards, projection: Projection, runner: Runner) -> Scores:
+    """Project basis coefficients, shape (n_rows, n_nodes, n_basis)."""
+    if projection.on_target:
+        return Scores(values=coef, projection=projection)
+    values = coef.map(_scores, runner.share(projection)).persist(runner)
+    return Scores(values=values, projection=projection)
+
+
 def regress(
-    coef: Shards,
-    projection: Projection,
+    scores: Scores,
     covariates: np.ndarray,
     search: Search,
     pairs: Pairs,
@@ -51,9 +74,7 @@ def regress(
     label: str = "Regressions",
 ) -> Regressions:
     """Start one task for each regressed node."""
-    values = coef
-    if not projection.on_target:
-        values = coef.map(_scores, runner.share(projection)).persist(runner)
+    values, projection = scores.values, scores.projection
     (model,) = runner.persist(
         [build_model(values, covariates, projection, search.folds)]
     )
@@ -64,7 +85,7 @@ def regress(
     ]
     return Regressions(
         selections=runner.persist(selections, label),
-        model=model,
+        model=runner.persist([task(Model.for_refits, model)])[0],
         values=values,
         covariates=covariates,
         projection=projection,

@@ -16,7 +16,7 @@ from ...parallel.shards import Shards
 from ...regression.selection import Search, Selection
 from ..read import Curves
 from ..read.study import Study
-from ..regress import regress
+from ..regress import regress, score
 from .polarity import align, check_signs
 from .prepare import prepare
 
@@ -197,16 +197,21 @@ def _try(
     groups = number_rows(groups[rows, None])
     search = Search.draw(coarse, groups, np.zeros_like(groups), seed)
     sample = Shards.whole(coef.sample(rows), len(rows)).persist(runner)
-    start = partial(regress, sample, covariates=np.ones((len(rows), 1)), search=search)
+    start = partial(regress, covariates=np.ones((len(rows), 1)), search=search)
     trials: list[Delayed] = []
     for projection in projections:
         shares = projection.explained[probes.regressed]
         label = f"Trying {projection.structure} blocks"
-        attempt = partial(start, projection, runner=runner, label=label)
-        if projection.structure == "full" and len(rows) * len(probes.allowed) > _SLOW:
+        is_slow = (
+            projection.structure == "full" and len(rows) * len(probes.allowed) > _SLOW
+        )
+        if is_slow:
             best = max(runner.compute(trials), key=np.sum)
             if shares.sum() < best.sum():  # Its components do not hold that much.
                 break
+        scores = score(sample, projection, runner)
+        attempt = partial(start, scores, runner=runner, label=label)
+        if is_slow:
             first_nodes = np.flatnonzero(probes.regressed)[_FIRST_PROBES]
             first = replace(
                 probes, regressed=np.isin(range(len(probes.allowed)), first_nodes)

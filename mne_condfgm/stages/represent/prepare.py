@@ -109,7 +109,7 @@ def _level(
 ) -> _Leveled:
     cells = np.unique(labels, return_inverse=True)[1] if has_means else None
     coef = centering.center(raw, covariates, cells)
-    before, after = (np.einsum("npr,npr->p", c, c) for c in (raw, coef))
+    before, after = (np.einsum("npr,npr->p", c, c, dtype=float) for c in (raw, coef))
     first, unit = energy, _ = centering.energies(coef)
     if is_leveled:
         # An outlier shifts the means, and with them every other observation.
