@@ -106,7 +106,6 @@ def make_pilot(
     model: LinearModel,
     column: int,
     couplings: np.ndarray,
-    departures: np.ndarray,
     *,
     tested: np.ndarray,
     pair: int | None,
@@ -116,12 +115,13 @@ def make_pilot(
 ) -> Pilot:
     """Describe one ``pair``, or else a sample of the ``tested`` ones.
 
-    The values have shape (n_cells, 1 + n_parts, n_pairs), and ``tested`` (n_pairs,).
+    ``couplings`` has shape (n_cells, 1 + n_parts, n_pairs), and ``tested`` (n_pairs,).
+    The noise is theirs and not the departures', since an effect is in their units.
     """
     places = np.flatnonzero(tested)
     chosen = places[variance_sample(len(places))]
     chosen = chosen if pair is None else np.r_[chosen, pair]
-    cells = as_real(departures[:, :1, chosen])[:, int(lagged_only) :].astype(float)
+    cells = as_real(couplings[:, :1, chosen])[:, int(lagged_only) :].astype(float)
     (scheme,) = model.schemes([column])
     flips = draw_flips(scheme, cells.reshape(len(cells), -1), 0, 0, 0)
     values, weights = flips.values(cells), flips.weights[0].astype(float)

@@ -60,7 +60,6 @@ def _pilot(estimate: Estimate, term: str, ends: tuple[int, int] | None) -> Pilot
         estimate.as_tested(subjects.model),
         estimate.column(term),
         subjects.couplings,
-        subjects.departures,
         tested=subjects.tested[*np.transpose(pairs)],
         pair=None if ends is None else pairs.index(ends),
         n_bands=max(len(about.bands), 1),

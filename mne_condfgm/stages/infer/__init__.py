@@ -119,7 +119,7 @@ def infer(
     outcomes = [runner.compute(tasks, "Permutations") for tasks in started]
     for column, of_column in enumerate(procedures[1:], 1):
         outcomes[column] = _with_detectable(
-            outcomes[column], main, column, couplings, departures, tested, of_column
+            outcomes[column], main, column, couplings, tested, of_column
         )
     first_band = [column[0].pvalues for column in outcomes]
     warn_of_size(first_band, coding, plan.method, plan.lagged_only)
@@ -197,7 +197,6 @@ def _with_detectable(
     model: LinearModel,
     column: int,
     couplings: list[np.ndarray],
-    departures: list[np.ndarray],
     tested: np.ndarray,
     procedure: Procedure,
 ) -> list[Outcome]:
@@ -214,9 +213,9 @@ def _with_detectable(
     )
     return [
         replace(
-            band, pvalues=replace(band.pvalues, detectable=pilot(*values).detectable())
+            band, pvalues=replace(band.pvalues, detectable=pilot(values).detectable())
         )
-        for band, *values in zip(outcomes, couplings, departures)
+        for band, values in zip(outcomes, couplings)
     ]
 
 
