@@ -95,6 +95,7 @@ def make(name, kind, rng):
         pairs = rng.permutation(n_channels)[: 12 if "six" in kind else 2].reshape(-1, 2)
         truth[*pairs.T] = truth[*pairs.T[::-1]] = True
         phase, delta = rng.choice([1, 1, 1j]), DELTAS[name] * rng.uniform(1, 1.5)
+        delta /= 2.5 if "weak" in kind else 1
         data = [
             studies.planted(epochs, (8, 12.5), pairs, phase * (2 * case - 1), delta)
             for epochs, case in zip(data, is_case)
@@ -156,9 +157,8 @@ if __name__ == "__main__":
     parser.add_argument("words", nargs="*", default=[""])
     parser.add_argument("--runs", type=int, default=10)
     args = parser.parse_args()
-    cases = [
-        (n, k) for k in (*CAUSES, "one true", "six true", "nothing") for n in STUDIES
-    ]
+    kinds = *CAUSES, "one true", "six true", "six weak", "nothing"
+    cases = [(name, kind) for kind in kinds for name in STUDIES]
     cases += [("link", kind) for kind in ("louder", "90", "45")]
     with studies.pool() as pool:
         for name, kind in cases:
