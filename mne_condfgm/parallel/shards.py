@@ -129,8 +129,13 @@ def order_of(rows: list[np.ndarray]) -> np.ndarray | None:
 
 def joined(*pieces: np.ndarray, order: np.ndarray | None) -> np.ndarray:
     """Stack pieces, and sort their rows by :func:`order_of`."""
-    array = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-    return array if order is None else array[order]
+    if order is None:
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    array = np.empty((len(order), *pieces[0].shape[1:]), np.result_type(*pieces))
+    ends = np.cumsum([len(piece) for piece in pieces])
+    for piece, places in zip(pieces, np.split(np.argsort(order), ends)):
+        array[places] = piece  # Stacking first would copy twice.
+    return array
 
 
 def total(*sums: np.ndarray) -> np.ndarray:

@@ -109,8 +109,9 @@ def infer(
         for name, bent in bent_models(main, coding, design.columns).items()
     }
     # On a cluster, the tasks above run while these arrive.
+    arriving = runner.persist([band.departures.together() for band in bands])
     couplings = runner.compute([band.couplings.together() for band in bands])
-    departures = runner.compute([band.departures.together() for band in bands])
+    departures = runner.compute(arriving)
     powers = band_powers(bands, main, procedures[1:], runner)
     if plan.hidden == "check":
         (structure, latent), people = runner.compute(looks)
