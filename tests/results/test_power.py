@@ -5,8 +5,10 @@ import numpy as np
 import power
 import pytest
 from designs import person, record
+from scipy.stats import ttest_ind
 
 import mne_condfgm as cf
+from mne_condfgm.results import planning
 
 
 def fit(n, change=0.0, **options):
@@ -26,6 +28,21 @@ def test_the_promise_is_kept():
     # Two standard errors of a share over 30 studies.
     np.testing.assert_allclose(promised[0], found, atol=0.18)
     assert found[0] < 0.85 < found[1]
+
+
+@pytest.mark.usefixtures("data_folder")
+def test_a_plan_has_the_standard_error_of_the_reported_effect():
+    inputs = power.make("epilepsy", "between", 96, 0, None, np.random.default_rng(0))
+    estimate = cf.conditional_fgm_array(**inputs, **power.OPTIONS).estimate
+    couplings, is_case = estimate.subjects.couplings[:, 0], np.arange(96) % 2 > 0
+    pairs, ratios = np.transpose(np.triu_indices(14, 1)), []
+    for place in np.argsort(-couplings.real.mean(axis=0))[:10]:
+        values = couplings[:, place].real
+        t_test = ttest_ind(values[is_case], values[~is_case])
+        error = (values[is_case].mean() - values[~is_case].mean()) / t_test.statistic
+        pilot = planning._pilot(estimate, "g[1]", tuple(pairs[place]))
+        ratios.append(error * np.sqrt(pilot.precision.item()))
+    assert np.median(ratios) == pytest.approx(1, abs=0.15)
 
 
 def test_an_empty_graph_says_what_it_rules_out(empty, tmp_path):
