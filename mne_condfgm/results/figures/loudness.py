@@ -65,7 +65,7 @@ def plot_band_power(
     is_eeg = has_hertz and sensors is not None and sensors.kind == "eeg"
     base += 120 * is_eeg  # From volts to microvolts.
     for values, label, color in zip(
-        (base, base + spectra[column]), ("reference", term), COLORS
+        (base, base + spectra[column]), ("reference level", term), COLORS
     ):
         panel.plot(power.frequencies, values, "o-", color=color, ms=3, label=label)
     for text in panel.legend(frameon=False, fontsize="small").get_texts():
