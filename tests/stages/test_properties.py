@@ -82,3 +82,15 @@ def test_method_is_frozen_checked_and_portable():
     }.items():
         with pytest.raises(ValueError, match=name):
             cf.Method(**{name: value})
+
+
+@pytest.mark.parametrize("unit", [1e-44, 1e45])
+def test_a_band_fits_in_units_that_single_precision_cannot_hold(unit):
+    study = cf.simulation.simulate("S3", 6, 30, blocks="lagged")
+    data = study.epochs.get_data() / study.epochs.get_data().std()
+    usual, scaled = (
+        cf.conditional_fgm_array(data * gain, sfreq=100, fmin=8, fmax=12).adjacency()
+        for gain in (1, unit)
+    )
+    assert usual.any()
+    np.testing.assert_array_equal(scaled, usual)

@@ -153,7 +153,7 @@ def _coefficients(
     rows = np.concatenate([reduction.rows for reduction in reductions])
     places, (_, n_nodes, size) = np.argsort(np.argsort(rows)), moments[0].products.shape
     shape = len(rows), n_nodes, size if functions is None else len(functions)
-    coef = np.empty(shape, moments[0].products.dtype)
+    coef = np.empty(shape, np.result_type(*{part.products.dtype for part in moments}))
     for part in moments:
         filled, places = np.split(places, [len(part.products)])
         coef[filled] = (

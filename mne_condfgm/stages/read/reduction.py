@@ -201,7 +201,8 @@ def _reduce(
         )
         moments, kept = [replace(moments[0], products=products)], live[order]
         condensed = {int(job.rows[live[row]]): n for row, n in counts.items()}
-    if is_tapered:  # As precise as a FIF file, in half the memory.
+    # As precise as a FIF file, in half the memory; but not every unit is in its range.
+    if is_tapered and 1e-25 < heights.max() < 1e25:
         moments = [replace(m, products=m.products.astype(np.float32)) for m in moments]
     qualities, covariance, n_samples = _assess(samples, duration)
     return Reduction(
