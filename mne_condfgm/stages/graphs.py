@@ -39,10 +39,10 @@ def graphs(
     """Return one band's estimate; without ``tests`` it is the paper's."""
     method, pairs = about.method, regressions.pairs
     selections = runner.compute(regressions.selections, "Regressions")
-    _report_projection(regressions.projection, method)
+    _report_projection(regressions.scores.projection, method)
     selected = Estimate(
         about=about,
-        projection=regressions.projection,
+        projection=regressions.scores.projection,
         neighbors=neighbors_of(selections, pairs),
         nodes=diagnose(selections, pairs, about.names, method),
         blocks=_selected_blocks(selections, pairs.regressed, method.rule),
@@ -126,7 +126,7 @@ def _tested_blocks(
 
     sizes = coupling_sizes(tests.findings, about.coupling)
     weakens = (support[1:] & (sizes[1:] < sizes[0])).sum(axis=0) > 0
-    if is_full := regressions.projection.structure == "full":
+    if is_full := regressions.scores.projection.structure == "full":
         weakens = weakening(refits, len(passed))
     if is_lagged:
         # Zero-lag neighbours stay in the regressions, and only leave the graph.

@@ -49,7 +49,8 @@ def run(plan: Plan, runner: Runner, log: Log) -> list[Estimate]:
     design = study.design
     search = Search.draw(method, design.units, design.strata, seed)
     regressions = [
-        regress(band, design.matrix, search, pairs, runner) for band in scores
+        regress(band, design.matrix, search, pairs, runner).for_refits(runner)
+        for band in scores
     ]
     # The other: each subject's own couplings, which are tested across subjects.
     tests = infer(study, couplings, plan, runner)

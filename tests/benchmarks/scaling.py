@@ -104,8 +104,6 @@ def recording(client):
     record.events.append((lap(), {}, [], False))
     wall = last - start
     (notes,) = client.run(lambda dask_worker: dask_worker.notes).values()
-    # A task that nothing needed any longer was dropped before it ran.
-    notes = dict.fromkeys(map(number_of, known), (0.0, 0)) | notes
     for number, (duration, size) in notes.items():
         record.durations[number], record.sizes[number] = duration, size
     # What is left of the time is the worker's bookkeeping, which every task bears.

@@ -55,7 +55,7 @@ def tests_of(fit, *arguments, **options):
 
     try:
         with (
-            mock.patch.multiple(run, infer=stop, score=_skip, regress=_skip),
+            mock.patch.multiple(run, infer=stop, score=_skip, regress=mock.DEFAULT),
             mock.patch.multiple(stage, band_powers=_skip, _with_detectable=_skip),
             mock.patch.object(findings, "N_RESAMPLES", 1),
         ):

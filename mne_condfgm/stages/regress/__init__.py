@@ -1,6 +1,6 @@
 """Regress each node on the others, by cross-validated group lasso."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -41,20 +41,22 @@ class Regressions:
     selections : list of Delayed
         A :class:`~mne_condfgm.regression.selection.Selection` for each regressed node.
     model : Delayed
-        A :class:`~mne_condfgm.regression.node.Model`, for refits.
-    values : Shards
-        As in :class:`Scores`.
+        A :class:`~mne_condfgm.regression.node.Model`.
+    scores : Scores
     covariates : ndarray, shape (n_rows, 1 + n_terms)
-    projection : Projection
     pairs : Pairs
     """
 
     selections: list[Delayed]
     model: Delayed
-    values: Shards
+    scores: Scores
     covariates: np.ndarray
-    projection: Projection
     pairs: Pairs
+
+    def for_refits(self, runner: Runner) -> "Regressions":
+        """Keep only what refits need of the model, once the selections have ended."""
+        (model,) = runner.persist([task(Model.for_refits, self.model)])
+        return replace(self, model=model)
 
 
 def score(coef: Shards, projection: Projection, runner: Runner) -> Scores:
@@ -74,9 +76,8 @@ def regress(
     label: str = "Regressions",
 ) -> Regressions:
     """Start one task for each regressed node."""
-    values, projection = scores.values, scores.projection
     (model,) = runner.persist(
-        [build_model(values, covariates, projection, search.folds)]
+        [build_model(scores.values, covariates, scores.projection, search.folds)]
     )
     shared = runner.share(search)
     selections = [
@@ -85,10 +86,9 @@ def regress(
     ]
     return Regressions(
         selections=runner.persist(selections, label),
-        model=runner.persist([task(Model.for_refits, model)])[0],
-        values=values,
+        model=model,
+        scores=scores,
         covariates=covariates,
-        projection=projection,
         pairs=pairs,
     )
 

@@ -32,7 +32,7 @@ def refit_nodes(
 
     ``support`` has shape (1 + n_terms, n_nodes, n_nodes).
     """
-    values, model, tasks = regressions.values, regressions.model, []
+    values, model, tasks = regressions.scores.values, regressions.model, []
     n_cells = np.bincount(values.owners[design.first_rows]).max()
     projection = task(_projection, model)
     for solved in _solved(regressions, np.flatnonzero(is_due), support, n_cells):
@@ -60,7 +60,7 @@ def residuals(
     regressions: Regressions, support: np.ndarray, runner: Runner
 ) -> np.ndarray:
     """Return all residuals under real blocks, shape (n_rows, n_nodes, M)."""
-    values, projection = regressions.values, task(_projection, regressions.model)
+    values, projection = regressions.scores.values, task(_projection, regressions.model)
     tasks = [
         task(
             _residuals, shard, projection, *solved, covariates=regressions.covariates[r]
@@ -77,10 +77,14 @@ def _solved(
     regressions: Regressions, nodes: np.ndarray, support: np.ndarray, n_cells: int
 ) -> Iterator[list[Delayed]]:
     """Yield the solutions of as many nodes as a task takes over one shard."""
-    projection, by_node = regressions.projection, support.swapaxes(0, 1)
+    projection, by_node = regressions.scores.projection, support.swapaxes(0, 1)
     size = projection.n_components ** (1 + (projection.structure == "full"))
     per_node = n_cells * size * max(support.any(axis=0).sum(axis=1).max(), 1)
-    most = 1 if projection.on_target else _NODES_PER_TASK * len(regressions.values.rows)
+    most = (
+        1
+        if projection.on_target
+        else _NODES_PER_TASK * len(regressions.scores.values.rows)
+    )
     for batch in _cut(nodes, int(np.clip(_VALUES_PER_TASK / per_node, 1, most))):
         yield [
             task(_solve, regressions.model, nodes=run, supports=by_node[run])
